@@ -1,0 +1,31 @@
+"""Safe motion planning under a sensing budget. Importing this registers the environments."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from safely_gym.errors import SafelyError
+from safely_gym.registry import register_environments
+
+if TYPE_CHECKING:
+    from safely_gym.agents.factory import make_agent
+    from safely_gym.model.beliefs import Beliefs, KalmanFilter
+    from safely_gym.model.world_file import load_world
+
+# Loaded on first use, so that importing the package costs little more than Gymnasium does.
+_HOMES = {
+    "Beliefs": "model.beliefs",
+    "KalmanFilter": "model.beliefs",
+    "load_world": "model.world_file",
+    "make_agent": "agents.factory",
+}
+
+__all__ = ["Beliefs", "KalmanFilter", "SafelyError", "load_world", "make_agent"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'safely_gym' has no attribute {name!r}")
+    return getattr(import_module(f"safely_gym.{_HOMES[name]}"), name)
+
+
+register_environments()

@@ -1,0 +1,1 @@
+"""Planners and policies behind one interface."""

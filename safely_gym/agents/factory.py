@@ -1,0 +1,85 @@
+"""Making an agent from its name."""
+
+import os
+import pkgutil
+import sys
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from safely_gym.agents.base import Agent
+from safely_gym.errors import InputError, SafelyError, brief, unknown_name
+from safely_gym.files import read_toml
+from safely_gym.resources import AGENTS_FOLDER
+
+
+def agent_names() -> list[str]:
+    return sorted(path.stem for path in AGENTS_FOLDER.glob("*.toml"))
+
+
+def agent_settings(name: str) -> dict[str, Any]:
+    """A named agent's file: its `description`, its `class` and that class's `options`."""
+    if name not in agent_names():
+        raise unknown_name("agent", name, agent_names())
+    return read_toml(AGENTS_FOLDER / f"{name}.toml")
+
+
+def agent_options(name: str) -> dict[str, Any]:
+    """A named agent's options, on top of those of the agent that its file `extends`."""
+    settings = agent_settings(name)
+    inherited = agent_options(settings["extends"]) if "extends" in settings else {}
+    return inherited | settings.get("options", {})
+
+
+def make_agent(name: str | os.PathLike[str], env: gym.Env, **options: Any) -> Agent:
+    """An agent for `env`: a built-in name, the path of a trained model, or "module:Class"."""
+    if not hasattr(getattr(env, "unwrapped", None), "display"):
+        raise InputError(f"make_agent needs a single Safely environment, not {brief(env)}.")
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"An agent's name must be text or a path, not {brief(name)}.")
+    name = os.fspath(name) if isinstance(name, str) else Path(name).absolute().as_posix()
+    if name in agent_names():
+        defaults = agent_options(name)
+        for option in options:
+            if option not in defaults:
+                raise unknown_name("option", option, defaults, name)
+        return pkgutil.resolve_name(agent_settings(name)["class"])(env, **defaults | options)
+    module, colon, attribute = name.partition(":")
+    if colon and all(part.isidentifier() for part in f"{module}.{attribute}".split(".")):
+        return _users_agent(name, env, options)
+    if Path(name).exists() or Path(name).suffix or len(Path(name).parts) > 1:
+        return pkgutil.resolve_name("safely_gym.agents.learned:load_agent")(name, env, **options)
+    raise unknown_name("agent", name, agent_names())
+
+
+def import_users_object(name: str) -> Any:
+    """The object "module:name", also from the current folder."""
+    if (folder := str(Path.cwd())) not in sys.path:
+        sys.path.append(folder)
+    try:
+        return pkgutil.resolve_name(name)
+    except Exception as error:
+        raise InputError(f"Cannot load {name!r}: {type(error).__name__}: {error}") from error
+
+
+def _users_agent(name: str, env: gym.Env, options: dict[str, Any]) -> Agent:
+    """Built as Class(env, **options), or as Class(**options) if it takes no environment."""
+    import inspect
+
+    build = import_users_object(name)
+    try:
+        takes_env = any(
+            parameter.kind not in (parameter.KEYWORD_ONLY, parameter.VAR_KEYWORD)
+            and parameter.name not in options
+            for parameter in inspect.signature(build).parameters.values()
+        )
+        agent = build(env, **options) if takes_env else build(**options)
+    except SafelyError:
+        raise
+    except Exception as error:
+        raise InputError(f"Cannot build {name!r}: {type(error).__name__}: {error}") from error
+    for method in ("reset", "act"):
+        if not callable(getattr(agent, method, None)):
+            raise InputError(f"{name!r} needs the methods reset(seed=None) and act(observation).")
+    return agent

@@ -1,0 +1,41 @@
+"""Flags that several commands share."""
+
+import argparse
+import tomllib
+from typing import Any
+
+from safely_gym.errors import InputError
+
+_WORLD_FLAGS: dict[str, dict[str, Any]] = {
+    "sensors": {"type": int, "metavar": "K", "help": "obstacles measured each step"},
+    "risk": {"type": float, "help": "the collision probability allowed for one plan"},
+    "obstacles": {"type": int, "metavar": "N", "help": "Crowd: how many obstacles"},
+    "tracks": {"metavar": "FILE", "help": "Pedestrians: the recording to replay"},
+    "fps": {"type": float, "help": "Pedestrians: the recording's frame numbers per second"},
+}
+
+
+def add_world_flags(parser: argparse.ArgumentParser, skip: tuple[str, ...] = ()) -> None:
+    for name, settings in _WORLD_FLAGS.items():
+        if name not in skip:
+            parser.add_argument(f"--{name.replace('_', '-')}", **settings)
+
+
+def world_options(arguments: argparse.Namespace, skip: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The options for `gym.make` that were given."""
+    given = {name: getattr(arguments, name) for name in _WORLD_FLAGS if name not in skip}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def parse_assignments(assignments: list[str]) -> dict[str, Any]:
+    """Options from "name=value" words. A value is read as TOML, or else taken as text."""
+    options = {}
+    for assignment in assignments:
+        name, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"Expected an option as name=value, not {assignment!r}.")
+        try:
+            options[name.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            options[name.strip()] = {"True": True, "False": False}.get(text, text)
+    return options

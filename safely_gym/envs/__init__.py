@@ -1,0 +1,1 @@
+"""Gymnasium environments: single, vector and flat."""

@@ -1,0 +1,84 @@
+"""A batch of episodes in one world. The single and the vector environments both run on it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from safely_gym.arrays import Bools, Floats, Ints
+from safely_gym.envs import kernels
+from safely_gym.envs.reward import RewardWeights
+from safely_gym.envs.state import make_prior, make_rules, make_state
+from safely_gym.model.world import World
+from safely_gym.model.world_format import check_in_bounds
+from safely_gym.tables import Table
+
+
+class Simulation:
+    """Holds the truth, so no agent is given one. Its callers check the actions."""
+
+    is_replayed = False
+
+    def __init__(self, world: World, weights: RewardWeights, batch: int) -> None:
+        self.world = world
+        self.rules = make_rules(world, weights, self.is_replayed)
+        self.state = make_state(world, batch, self.is_replayed)
+        self._prior = make_prior(world)
+
+    def reset(
+        self, mask: Bools, keys: Ints | None = None, options: Mapping[str, Any] | None = None
+    ) -> None:
+        """Start the episodes in `mask`, from one key each or else from their previous keys."""
+        prior = self._prior
+        if options:
+            start, goal = self.endpoints(Table(options, ("start", "goal"), "reset options"))
+            prior = prior._replace(robot=start, goal=goal)
+        if keys is not None:
+            self.state.key[mask] = keys
+        kernels.start_episodes(self.rules, prior, self.state, mask, keys is None)
+
+    def endpoints(self, options: Table) -> tuple[Floats, Floats]:
+        """The start (a whole state, or a position) and the goal that `reset` was given."""
+        world, start = self.world, self.world.robot.start.copy()
+        given = options.array("start", (None,), start)
+        if len(given) not in (world.dimension, len(start)):
+            raise options.error("start", f"must be a position or a state of {len(start)} numbers")
+        start[: len(given)] = given
+        goal = options.array("goal", (world.dimension,), world.robot.goal)
+        check_in_bounds(options, "start", start[: world.dimension], world.bounds)
+        check_in_bounds(options, "goal", goal, world.bounds)
+        return start, goal
+
+    def step(self, controls: Floats, sensors: Ints, mask: Bools) -> None:
+        """Step the episodes in `mask`. `controls` (B, m) are clipped in place."""
+        kernels.step_episodes(self.rules, self.state, controls, sensors, mask)
+
+    def observation(self, index: int) -> dict[str, Floats]:
+        state = self.state
+        row = index if self.world.crowd else 0
+        return {
+            "robot": state.robot[index].copy(),
+            "goal": state.goal[index].copy(),
+            "obstacle_mean": state.mean[index].copy(),
+            "obstacle_covariance": state.covariance[index].copy(),
+            "obstacle_drift": state.drift[row].copy(),
+            "obstacle_noise": state.noise[row].copy(),
+            "obstacle_present": state.present[index].copy(),
+        }
+
+    def info(self, index: int) -> dict[str, Any]:
+        state = self.state
+        collided, escaped = bool(state.collided[index]), bool(state.escaped[index])
+        return {
+            "is_success": bool(state.arrived[index]),
+            "collision": collided,
+            "out_of_bounds": escaped,
+            "cost": float(collided or escaped),
+            "measured": state.measured[index].copy(),
+            "obstacle_positions": state.truth[index, :, : self.world.dimension].copy(),
+        }
+
+
+def draw_key(generator: np.random.Generator) -> int:
+    """The key of a new episode."""
+    return int(generator.integers(2**63))

@@ -1,0 +1,35 @@
+"""The errors that the package raises on purpose."""
+
+from collections.abc import Iterable
+
+
+class SafelyError(Exception):
+    """Root of them all. The command line prints its message in place of a traceback."""
+
+
+class InputError(SafelyError, ValueError):
+    """A file, option, action or name that cannot be used."""
+
+
+class MissingExtraError(SafelyError, ImportError):
+    """An optional dependency is needed and not installed."""
+
+
+def unknown_name(kind: str, name: object, valid: Iterable[str], where: str = "") -> InputError:
+    """An error for a name that is not in `valid`, which offers the nearest one."""
+    from difflib import get_close_matches
+
+    by_lower_case = {option.lower(): option for option in valid}
+    message = f"{where + ': ' if where else ''}unknown {kind} {brief(name)}."
+    if not by_lower_case:
+        return InputError(f"{message} There are none.")
+    nearest = get_close_matches(str(name)[:100].lower(), by_lower_case, n=1, cutoff=0.4)
+    if nearest:
+        message += f" Did you mean {by_lower_case[nearest[0]]!r}?"
+    return InputError(f"{message} Valid: {', '.join(by_lower_case.values())}.")
+
+
+def brief(value: object) -> str:
+    """`repr`, on one line and short enough for a message."""
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 120 else text[:117] + "..."

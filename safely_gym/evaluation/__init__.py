@@ -1,0 +1,1 @@
+"""Running episodes, statistics and reports."""

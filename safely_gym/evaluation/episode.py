@@ -1,0 +1,73 @@
+"""Running one episode and recording what happened."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from safely_gym.agents.base import Agent
+from safely_gym.arrays import Floats
+
+TUNING_SEEDS = 1_000_000
+"""Seeds from here up are for training and tuning. Published figures use seeds from 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    outcome: str  # goal, collision, out_of_bounds or timeout
+    path: Floats  # (steps + 1, d): the robot's positions
+    goal: Floats
+    least_clearance: float  # m; infinite with no obstacles
+    uncertified_steps: int | None  # None for an agent that has no plan
+    measured: list[list[int]]  # for each step, the obstacles that were measured
+    seconds: Floats  # (steps,): the time that each `act` took
+    final_info: dict[str, Any]
+
+    @property
+    def steps(self) -> int:
+        return len(self.seconds)
+
+    @property
+    def path_length(self) -> float:
+        return float(np.linalg.norm(np.diff(self.path, axis=0), axis=1).sum())
+
+
+def run_episode(
+    env: Any, agent: Agent, seed: int, watch: Callable[[dict[str, Any]], None] | None = None
+) -> Episode:
+    """Run to the end. `watch` is called with the info after the reset and after every step."""
+    observation, info = env.reset(seed=seed)
+    agent.reset(seed=seed)
+    goal = observation["goal"].copy()
+    path = [observation["robot"][: len(goal)].copy()]
+    measured, seconds, certified = [], [], []
+    clearance, done = np.inf, False
+    if watch:
+        watch(info)
+    while not done:
+        started = time.perf_counter()
+        action = agent.act(observation)
+        seconds.append(time.perf_counter() - started)
+        plan: Any = getattr(agent, "plan", None)
+        if hasattr(plan, "certified"):
+            certified.append(bool(plan.certified))
+        observation, _, terminated, truncated, info = env.step(action)
+        done = terminated or truncated
+        path.append(observation["robot"][: len(goal)].copy())
+        measured.append(np.flatnonzero(info["measured"]).tolist())
+        clearance = min(clearance, env.unwrapped.clearance)
+        if watch:
+            watch(info)
+    endings = {"goal": "is_success", "collision": "collision", "out_of_bounds": "out_of_bounds"}
+    return Episode(
+        outcome=next((name for name, key in endings.items() if info[key]), "timeout"),
+        path=np.array(path),
+        goal=goal,
+        least_clearance=clearance,
+        uncertified_steps=certified.count(False) if certified else None,
+        measured=measured,
+        seconds=np.array(seconds),
+        final_info=info,
+    )

@@ -1,0 +1,1 @@
+"""Worlds, robots, obstacles, sensors and beliefs: plain data and maths."""

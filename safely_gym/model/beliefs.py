@@ -1,0 +1,127 @@
+"""What the robot believes about the obstacles, and the filter for a robot's own loop."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from safely_gym.arrays import Floats
+from safely_gym.compiled import kernel
+from safely_gym.errors import InputError, brief
+from safely_gym.model import kalman
+from safely_gym.model.world import World
+from safely_gym.tables import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Beliefs:
+    """A Gaussian over each obstacle's state, and the disturbance that moves it."""
+
+    mean: Floats  # (N, s)
+    covariance: Floats  # (N, s, s)
+    drift: Floats  # (N, p)
+    noise: Floats  # (N, p, p)
+    present: Floats  # (N,): 1, or 0 for an empty slot
+
+    @classmethod
+    def from_observation(cls, observation: Mapping[str, Floats]) -> "Beliefs":
+        return cls(
+            observation["obstacle_mean"],
+            observation["obstacle_covariance"],
+            observation["obstacle_drift"],
+            observation["obstacle_noise"],
+            observation["obstacle_present"],
+        )
+
+    def checked(self, world: World) -> "Beliefs":
+        """A copy in contiguous float64 arrays, refused unless its shapes are those of `world`."""
+        count, size, inputs = world.obstacles.noise_input.shape
+        shapes = (size,), (size, size), (inputs,), (inputs, inputs), ()
+        arrays = []
+        for name, shape in zip(_FIELDS, shapes, strict=True):
+            array = np.array(getattr(self, name), dtype=np.float64, order="C")
+            if array.shape != (count, *shape):
+                raise InputError(
+                    f"The obstacles' {name} has the shape {array.shape}, "
+                    f"where the world {world.name} needs {(count, *shape)}."
+                )
+            arrays.append(array)
+        return Beliefs(*arrays)
+
+
+_FIELDS = tuple(field.name for field in fields(Beliefs))
+
+
+class KalmanFilter:
+    """The filter that the environments run. Each method returns new beliefs."""
+
+    def __init__(self, world: World) -> None:
+        self.world = world
+        self._rotation, self._rows, self._variances = kalman.independent_readings(world.sensor)
+        size = world.obstacles.start.shape[1]
+        self._scratch_shape = (3, max(size, 2), size)
+
+    def initial(self) -> Beliefs:
+        """The prior that the world file states."""
+        if self.world.crowd is not None:
+            raise InputError(
+                f"{self.world.name} draws its obstacles anew in each episode, so it has no fixed "
+                "prior. Use Beliefs.from_observation."
+            )
+        o = self.world.obstacles
+        prior = Beliefs(o.start, o.initial_covariance, o.drift, o.noise, np.ones(len(o)))
+        return prior.checked(self.world)
+
+    def predict(self, beliefs: Beliefs) -> Beliefs:
+        """One step later, with no measurement."""
+        new, obstacles = beliefs.checked(self.world), self.world.obstacles
+        arrays = new.mean, new.covariance, new.drift, new.noise
+        scratch = np.empty(self._scratch_shape)
+        _predict_all(obstacles.transition, obstacles.noise_input, *arrays, scratch)
+        return new
+
+    def update(self, beliefs: Beliefs, obstacle: int, measurement: ArrayLike) -> Beliefs:
+        """After measuring z = H x + ν of one obstacle."""
+        count = len(self.world.obstacles)
+        if not isinstance(obstacle, Integral) or not 0 <= obstacle < count:
+            raise InputError(f"obstacle must be an index below {count}, not {brief(obstacle)}.")
+        table = Table({"measurement": measurement}, ["measurement"], "KalmanFilter.update")
+        readings = self._rotation @ table.array("measurement", (len(self._rows),))
+        new = beliefs.checked(self.world)
+        mean, covariance = new.mean[obstacle], new.covariance[obstacle]
+        scratch = np.empty(self._scratch_shape[1:])
+        _update_one(self._rows, self._variances, readings, mean, covariance, scratch)
+        return new
+
+
+@kernel
+def _predict_all(
+    transition: Floats,
+    noise_input: Floats,
+    mean: Floats,
+    covariance: Floats,
+    drift: Floats,
+    noise: Floats,
+    scratch: Floats,
+) -> None:
+    size, shift, spread = mean.shape[1], scratch[0, 0], scratch[1]
+    for o in range(len(mean)):
+        kalman.disturbance(noise_input[o], drift[o], noise[o], shift, spread)
+        kalman.predict(
+            size, False, transition[o], shift, spread, mean[o], covariance[o], scratch[2]
+        )
+
+
+@kernel
+def _update_one(
+    rows: Floats,
+    variances: Floats,
+    readings: Floats,
+    mean: Floats,
+    covariance: Floats,
+    scratch: Floats,
+) -> None:
+    for i in range(len(rows)):
+        kalman.update(len(mean), rows[i], variances[i], readings[i], mean, covariance, scratch)

@@ -1,0 +1,82 @@
+"""The description of a world: all that an agent may know before an episode starts."""
+
+import math
+from dataclasses import dataclass
+
+from safely_gym.arrays import Floats
+from safely_gym.model.dynamics import Dynamics
+
+
+@dataclass(frozen=True, eq=False)
+class Robot:
+    dynamics: Dynamics
+    start: Floats  # the whole state
+    goal: Floats  # a position
+    goal_tolerance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Obstacles:
+    """N obstacles that move by x⁺ = A x + B w, with w ~ N(drift, noise). Position comes first."""
+
+    start: Floats  # (N, s), the mean of the first state
+    initial_covariance: Floats  # (N, s, s)
+    radius: Floats  # (N,), robot and obstacle together
+    transition: Floats  # (N, s, s), A
+    noise_input: Floats  # (N, s, p), B
+    drift: Floats  # (N, p)
+    noise: Floats  # (N, p, p)
+
+    def __len__(self) -> int:
+        return len(self.radius)
+
+
+@dataclass(frozen=True, eq=False)
+class Crowd:
+    """The last `count` obstacles get a new start, drift and noise in each episode."""
+
+    count: int
+    region: Floats  # (d, 2)
+    max_drift: float
+    noise_levels: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """z = H x + ν, with ν ~ N(0, noise), for at most `budget` obstacles a step."""
+
+    budget: int
+    matrix: Floats  # (q, s), H
+    noise: Floats  # (q, q)
+    field_of_view: float = math.tau  # the full angle, about the robot's heading
+    range: float = math.inf
+
+    @property
+    def has_camera(self) -> bool:
+        """Whether what can be measured depends on the robot's heading."""
+        return self.field_of_view < math.tau
+
+
+@dataclass(frozen=True, eq=False)
+class Safety:
+    risk: float  # α
+    horizon: int  # T
+    inflation: Floats  # (T,): planners multiply the standard deviation t + 1 steps ahead by this
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    name: str
+    description: str
+    dt: float
+    max_steps: int
+    bounds: Floats  # (d, 2)
+    robot: Robot
+    obstacles: Obstacles
+    sensor: Sensor
+    safety: Safety
+    crowd: Crowd | None = None
+
+    @property
+    def dimension(self) -> int:
+        return len(self.bounds)

@@ -1,0 +1,84 @@
+"""Finding and reading a world, and applying the options that every environment takes."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from safely_gym.errors import InputError, brief, unknown_name
+from safely_gym.files import read_toml
+from safely_gym.model.world import Obstacles, World
+from safely_gym.model.world_format import MAX_OBSTACLES, MAX_STEPS, crowd_slots, parse_world
+from safely_gym.resources import WORLDS_FOLDER
+from safely_gym.tables import Table
+
+WorldSource = World | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def load_world(
+    world: WorldSource,
+    *,
+    sensors: int | None = None,
+    risk: float | None = None,
+    obstacles: int | None = None,
+) -> World:
+    """A world from a built-in name ("Cube"), a TOML file's path or a dict of the same form.
+
+    `sensors` and `risk` replace the world's own. `obstacles` resizes a random crowd.
+    """
+    loaded = _read(world)
+    given = {"sensors": sensors, "risk": risk, "obstacles": obstacles}
+    options = Table(given, given, loaded.name)
+    if "obstacles" in options:
+        loaded = _resize_crowd(loaded, options.integer("obstacles", 0, MAX_OBSTACLES))
+    budget = options.integer("sensors", 1, MAX_OBSTACLES, loaded.sensor.budget)
+    return replace(
+        loaded,
+        sensor=replace(loaded.sensor, budget=budget),
+        safety=replace(loaded.safety, risk=options.probability("risk", loaded.safety.risk)),
+    )
+
+
+def _read(world: WorldSource) -> World:
+    if isinstance(world, World):
+        return world
+    if isinstance(world, Mapping):
+        return parse_world(world, source="world", name="Custom")
+    if not isinstance(world, str | os.PathLike):
+        raise InputError(f"world must be a name, a path or a dict, not {brief(world)}.")
+    built_in = {path.stem: path for path in sorted(WORLDS_FOLDER.glob("*.toml"))}
+    path = built_in[world] if isinstance(world, str) and world in built_in else Path(world)
+    if not path.suffix and len(path.parts) <= 1 and not path.is_file():
+        raise unknown_name("world", str(world), built_in)
+    return parse_world(read_toml(path), source=str(path), name=path.stem)
+
+
+def _resize_crowd(world: World, count: int) -> World:
+    """Stretch the crowd's region to keep its density; the margins round it keep their width."""
+    crowd = world.crowd
+    if crowd is None or not 0 < crowd.count == len(world.obstacles):
+        raise InputError(
+            f"{world.name}: obstacles= needs a world whose obstacles all come from [crowd]."
+        )
+    scale = (max(count, 1) / crowd.count) ** (1 / world.dimension)
+    centre = crowd.region.mean(axis=1)
+
+    def moved(point: np.ndarray) -> np.ndarray:
+        return point + (scale - 1) * (np.clip(point, *crowd.region.T) - centre)
+
+    robot, dimension = world.robot, world.dimension
+    start = np.concatenate([moved(robot.start[:dimension]), robot.start[dimension:]])
+    before = math.dist(robot.start[:dimension], robot.goal)
+    longer = max(scale, math.dist(start[:dimension], moved(robot.goal)) / before if before else 1)
+    return replace(
+        world,
+        max_steps=min(math.ceil(world.max_steps * longer), MAX_STEPS),
+        bounds=np.ascontiguousarray(moved(world.bounds.T).T),
+        robot=replace(robot, start=start, goal=moved(robot.goal)),
+        obstacles=Obstacles(**crowd_slots(count, world.obstacles.radius[0], dimension, world.dt)),
+        crowd=replace(crowd, count=count, region=np.ascontiguousarray(moved(crowd.region.T).T)),
+    )

@@ -1,0 +1,1 @@
+"""Keep-out sets, solvers and planners. Nothing here needs Gymnasium."""
