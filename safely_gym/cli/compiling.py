@@ -1,0 +1,30 @@
+"""Telling the user why a first run is slow."""
+
+import sys
+from contextlib import AbstractContextManager
+from typing import Any
+
+from numba.core import event
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        # Numba compiles a few helpers of its own on every run, even when ours come from the cache.
+        ours = started.data["dispatcher"].py_func.__module__.startswith("safely_gym.")
+        if ours and not self.announced:
+            self.announced = True
+            print(
+                "safely-gym: compiling, which can take a minute. Later runs reuse the result.",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """The next line of output shows that it is over."""
+
+
+def announcing_compilation() -> AbstractContextManager[Any]:
+    """Within this, the first kernel that is not in the cache prints one line."""
+    return event.install_listener("numba:compile", _Announcer())
