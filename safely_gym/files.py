@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from safely_gym.errors import InputError
+from safely_gym.errors import InputError, brief
 
 MAX_TOML_BYTES = 4_000_000
 
@@ -28,6 +28,8 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
             data = b"" if too_large else file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{brief(path)}: cannot be read: {error}.") from None
     if too_large or len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes / 1e6:g} MB.")
     try:

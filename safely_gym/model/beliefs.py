@@ -1,5 +1,6 @@
 """What the robot believes about the obstacles, and the filter for a robot's own loop."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral
@@ -36,7 +37,7 @@ class Beliefs:
         )
 
     def checked(self, world: World) -> "Beliefs":
-        """A copy in contiguous float64 arrays, refused unless its shapes are those of `world`."""
+        """A copy in contiguous float64 arrays, refused unless finite and shaped for `world`."""
         count, size, inputs = world.obstacles.noise_input.shape
         shapes = (size,), (size, size), (inputs,), (inputs, inputs), ()
         arrays = []
@@ -47,6 +48,8 @@ class Beliefs:
                     f"The obstacles' {name} has the shape {array.shape}, "
                     f"where the world {world.name} needs {(count, *shape)}."
                 )
+            if not math.isfinite(array.sum()):
+                raise InputError(f"The obstacles' {name} must be finite, in empty slots too.")
             arrays.append(array)
         return Beliefs(*arrays)
 
@@ -85,7 +88,8 @@ class KalmanFilter:
     def update(self, beliefs: Beliefs, obstacle: int, measurement: ArrayLike) -> Beliefs:
         """After measuring z = H x + ν of one obstacle."""
         count = len(self.world.obstacles)
-        if not isinstance(obstacle, Integral) or not 0 <= obstacle < count:
+        is_index = isinstance(obstacle, Integral) and not isinstance(obstacle, bool)
+        if not is_index or not 0 <= obstacle < count:
             raise InputError(f"obstacle must be an index below {count}, not {brief(obstacle)}.")
         table = Table({"measurement": measurement}, ["measurement"], "KalmanFilter.update")
         readings = self._rotation @ table.array("measurement", (len(self._rows),))

@@ -102,7 +102,12 @@ def _custom(table: Table, dt: float, dimension: int) -> Dynamics:
     try:
         function, tapes = trace(table.get("model"), len(start), len(control_bounds))
     except Exception as error:
-        raise table.error("model", f"cannot be used as f(x, u): {error}") from error
+        cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
+        raise table.error(
+            "model",
+            f"cannot be used as f(x, u): {cause}. It is called once with CasADi symbols and must "
+            "return the next state; write casadi.if_else in place of `if`",
+        ) from error
     if not np.isfinite(function(start, control_bounds.mean(axis=1)).full()).all():
         raise table.error("model", "gives NaN at the start; use casadi.sin and not math.sin, say")
     return Dynamics(
