@@ -19,7 +19,7 @@ def agent_names() -> list[str]:
 
 
 def agent_settings(name: str) -> dict[str, Any]:
-    """A named agent's file: its `description`, its `class` and that class's `options`."""
+    """A named agent's file: its `description`, its `class` or `planner`, and their `options`."""
     if name not in agent_names():
         raise unknown_name("agent", name, agent_names())
     return read_toml(AGENTS_FOLDER / f"{name}.toml")
@@ -44,13 +44,21 @@ def make_agent(name: str | os.PathLike[str], env: gym.Env, **options: Any) -> Ag
         for option in options:
             if option not in defaults:
                 raise unknown_name("option", option, defaults, name)
-        return pkgutil.resolve_name(agent_settings(name)["class"])(env, **defaults | options)
+        return _named_agent(agent_settings(name), env, defaults | options)
     module, colon, attribute = name.partition(":")
     if colon and all(part.isidentifier() for part in f"{module}.{attribute}".split(".")):
         return _users_agent(name, env, options)
     if Path(name).exists() or Path(name).suffix or len(Path(name).parts) > 1:
         return pkgutil.resolve_name("safely_gym.agents.learned:load_agent")(name, env, **options)
     raise unknown_name("agent", name, agent_names())
+
+
+def _named_agent(settings: dict[str, Any], env: gym.Env, options: dict[str, Any]) -> Agent:
+    if "planner" not in settings:
+        return pkgutil.resolve_name(settings["class"])(env, **options)
+    from safely_gym.agents.planning import PlanningAgent
+
+    return PlanningAgent(env, settings["planner"], **options)
 
 
 def import_users_object(name: str) -> Any:

@@ -1,0 +1,32 @@
+"""Planners as agents."""
+
+import pkgutil
+from collections.abc import Mapping
+from typing import Any
+
+from safely_gym.agents.factory import import_users_object
+from safely_gym.arrays import Floats, Ints
+from safely_gym.model.beliefs import Beliefs
+from safely_gym.planning.plan import Plan
+from safely_gym.planning.planner import Planner
+
+
+class PlanningAgent:
+    """Applies the first control of each new plan. `planner` is the planner's "module:Class"."""
+
+    def __init__(self, env: Any, planner: str, **options: Any) -> None:
+        if isinstance(rule := options.get("sensing"), str) and ":" in rule:
+            options["sensing"] = import_users_object(rule)
+        self.planner: Planner = pkgutil.resolve_name(planner)(env.unwrapped.world, **options)
+        self.plan: Plan | None = None
+        self._display = env.unwrapped.display
+
+    def reset(self, seed: int | None = None) -> None:
+        self.planner.reset(seed)
+        self.plan = None
+
+    def act(self, observation: Mapping[str, Floats]) -> tuple[Floats, Ints]:
+        beliefs = Beliefs.from_observation(observation)
+        plan = self.planner.plan(observation["robot"], beliefs, observation["goal"])
+        self.plan = self._display.plan = plan
+        return plan.controls[0].copy(), plan.sensors.copy()

@@ -1,0 +1,248 @@
+"""A dual active-set solver for the planners' quadratic programs.
+
+With the trajectory's step written as δy = Y z, where Y makes the cost's Hessian the identity,
+
+    minimise ½ |z|² + (Yᵀg)ᵀz + the slacks' cost,  subject to the rows of `rows`.
+
+Its dual is a least-squares problem in multipliers λ ≥ 0. The solver keeps an LDLᵀ factorisation
+of the active rows' Gram matrix, which it extends or cuts by one row in each iteration, and starts
+from the multipliers of an earlier solve. Slacks need no variables: they add to that matrix.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safely_gym.arrays import Floats, Ints
+from safely_gym.compiled import inlined, kernel, subroutine
+from safely_gym.planning.rows import Records
+
+_LANES = 16  # vectors are padded with zeros to a multiple of this, so loops have no remainder
+_TOLERANCE = 1e-7
+
+
+class Workspace(NamedTuple):
+    members: Ints  # (k,): the active rows
+    normals: Floats  # (k, n): Yᵀ times each active row
+    lower: Floats  # (k, k): L, without its unit diagonal
+    vectors: Floats  # (7, k), named below
+    whitened: Floats  # (2, n): Yᵀg, and z
+    earlier: Floats  # by row name: the starting multiplier; all zero between solves
+    is_active: np.ndarray  # by row
+    slack: Floats  # by group, with a last entry that stays 0 for the rows in none
+
+
+_PIVOT, _FORWARD, _TARGET, _DUAL, _COLUMN, _DOWNDATE, _GAIN = range(7)
+
+
+def padded(size: int) -> int:
+    return -(-size // _LANES) * _LANES
+
+
+def make_workspace(variables: int, most_active: int, names: int, groups: int) -> Workspace:
+    capacity = padded(most_active)
+    return Workspace(
+        members=np.zeros(capacity, dtype=np.int64),
+        normals=np.zeros((capacity, padded(variables))),
+        lower=np.zeros((capacity, capacity)),
+        vectors=np.zeros((7, capacity)),
+        whitened=np.zeros((2, padded(variables))),
+        earlier=np.zeros(names),
+        is_active=np.zeros(names, dtype=np.bool_),
+        slack=np.zeros(groups + 1),
+    )
+
+
+@kernel
+def solve(
+    basis: Floats,
+    gradient: Floats,
+    rows: Records,
+    compliance: Floats,
+    start: Records,
+    iterations: int,
+    work: Workspace,
+    step: Floats,
+    duals: Records,
+) -> tuple[int, float, int]:
+    """Solve from the multipliers `start`; write δy to `step` and the positive ones to `duals`.
+
+    `basis` is Y and `compliance` that of each group. Returns the number of duals, the optimal
+    value, and how many of the `iterations` are left: none if the solve was cut short.
+    """
+    linear, z = work.whitened[0], work.whitened[1]
+    linear[:] = 0.0
+    for j in range(len(gradient)):
+        if gradient[j] != 0:
+            _add(linear, gradient[j], basis[j], len(linear))
+    size = _warm_start(basis, rows, compliance, start, work)
+    dual = work.vectors[_DUAL]
+    while True:
+        blocking = _move_duals(work, size)
+        if blocking >= 0:
+            _drop(work, size, blocking)
+            size -= 1
+            iterations -= 1
+            continue
+        for i in range(len(z)):
+            z[i] = -linear[i]
+        work.slack[:] = 0.0
+        for k in range(size):
+            _add(z, dual[k], work.normals[k], len(z))
+            group = rows[work.members[k]].group
+            if group >= 0:
+                work.slack[group] += compliance[group] * dual[k]
+        for j in range(len(gradient)):
+            step[j] = _dot(basis[j], z, len(z))
+        worst = _most_violated(rows, step, work)
+        if worst < 0:
+            iterations = max(iterations, 1)
+            break
+        if iterations <= 0 or size == len(duals):
+            iterations = 0
+            break
+        _append(basis, rows, compliance, work, size, worst)
+        dual[size] = 0.0
+        size += 1
+        iterations -= 1
+
+    value = _dot(z, z, len(z)) / 2 + _dot(linear, z, len(z))
+    for group in range(len(compliance)):
+        value += work.slack[group] ** 2 / (2 * compliance[group])
+    for k in range(size):
+        row = rows[work.members[k]]
+        value += row.compliance * dual[k] ** 2 / 2
+        duals[k].name, duals[k].value = row.name, dual[k]
+        work.is_active[work.members[k]] = False
+    return size, value, iterations
+
+
+@inlined
+def _dot(a: Floats, b: Floats, length: int) -> float:
+    total = 0.0
+    for i in range(length):
+        total += a[i] * b[i]
+    return total
+
+
+@inlined
+def _add(total: Floats, scale: float, part: Floats, length: int) -> None:
+    for i in range(length):
+        total[i] += scale * part[i]
+
+
+@inlined
+def _padded(size: int) -> int:
+    return (size + _LANES - 1) & -_LANES
+
+
+@inlined
+def _warm_start(
+    basis: Floats, rows: Records, compliance: Floats, start: Records, work: Workspace
+) -> int:
+    size = np.int64(0)
+    for k in range(len(start)):
+        work.earlier[start[k].name] = start[k].value
+    for i in range(len(rows)):
+        value = work.earlier[rows[i].name]
+        if value > 0 and size < len(work.members):
+            _append(basis, rows, compliance, work, size, i)  # type: ignore[arg-type]
+            work.vectors[_DUAL, size] = value
+            size += 1
+    for k in range(len(start)):
+        work.earlier[start[k].name] = 0.0
+    return int(size)
+
+
+@inlined
+def _most_violated(rows: Records, step: Floats, work: Workspace) -> int:
+    worst, most = -1, _TOLERANCE
+    for i in range(len(rows)):
+        violation = rows[i].gap - _applied(rows[i], step) - work.slack[rows[i].group]
+        if violation > most and not work.is_active[i]:
+            worst, most = i, violation
+    return worst
+
+
+@inlined
+def _applied(row: Any, step: Floats) -> float:
+    second = row.first + row.stride
+    return row.x * step[row.first] + row.y * step[second] + row.z * step[second + row.stride]
+
+
+@subroutine
+def _append(
+    basis: Floats, rows: Records, compliance: Floats, work: Workspace, size: int, index: int
+) -> None:
+    """Make a row active: one more row of L, D and the forward-substituted right-hand side."""
+    row, normal, lower = rows[index], work.normals[size], work.lower[size]
+    first, second = basis[row.first], basis[row.first + row.stride]
+    third = basis[row.first + row.stride + row.stride]
+    x, y, z = row.x, row.y, row.z
+    for i in range(len(normal)):
+        normal[i] = x * first[i] + y * second[i] + z * third[i]
+    shared = compliance[row.group] if row.group >= 0 else 0.0
+    column, pivots = work.vectors[_COLUMN], work.vectors[_PIVOT]
+    for k in range(size):
+        column[k] = _dot(normal, work.normals[k], len(normal))
+        if shared > 0 and rows[work.members[k]].group == row.group:
+            column[k] += shared
+    for k in range(size):
+        column[k] -= _dot(work.lower[k], column, _padded(k))
+    lower[:] = 0.0
+    for k in range(size):
+        lower[k] = column[k] / pivots[k]
+    diagonal = _dot(normal, normal, len(normal)) + shared + row.compliance
+    least = max(row.compliance, 1e-14 * diagonal)
+    pivots[size] = max(diagonal - _dot(lower, column, _padded(size)), least)
+    forward = work.vectors[_FORWARD]
+    right = row.gap + _dot(normal, work.whitened[0], len(normal))
+    forward[size] = right - _dot(lower, forward, _padded(size))
+    work.members[size], work.is_active[index] = index, True
+
+
+@inlined
+def _move_duals(work: Workspace, size: int) -> int:
+    """Move the multipliers toward those that make every active row tight, while none is negative.
+
+    Returns the one that reached zero on the way, or −1.
+    """
+    target, dual = work.vectors[_TARGET], work.vectors[_DUAL]
+    for k in range(size):
+        target[k] = work.vectors[_FORWARD, k] / work.vectors[_PIVOT, k]
+    for k in range(size - 1, 0, -1):
+        _add(target, -target[k], work.lower[k], _padded(k))
+    blocking, share = -1, 1.0
+    for k in range(size):
+        if target[k] < 0 and dual[k] <= share * (dual[k] - target[k]):
+            blocking, share = k, dual[k] / (dual[k] - target[k])
+    for k in range(size):
+        dual[k] = max((1 - share) * dual[k] + share * target[k], 0.0)
+    return blocking
+
+
+@inlined
+def _drop(work: Workspace, size: int, leaving: int) -> None:
+    """Remove an active row. What follows it in the factorisation gets a rank-one update."""
+    pivots, forward, dual = work.vectors[_PIVOT], work.vectors[_FORWARD], work.vectors[_DUAL]
+    downdate, gain = work.vectors[_DOWNDATE], work.vectors[_GAIN]
+    work.is_active[work.members[leaving]] = False
+    weight, carried = pivots[leaving], forward[leaving]
+    for k in range(leaving, size - 1):
+        old, new = work.lower[k + 1], work.lower[k]
+        for i in range(leaving):
+            new[i] = old[i]
+        entry = old[leaving]
+        for i in range(leaving, k):
+            entry -= downdate[i] * old[i + 1]
+            new[i] = old[i + 1] + gain[i] * entry
+        pivot = pivots[k + 1] + weight * entry * entry
+        downdate[k], gain[k] = entry, weight * entry / pivot
+        weight *= pivots[k + 1] / pivot
+        pivots[k] = pivot
+        forward[k] = forward[k + 1] + entry * carried
+        carried -= gain[k] * forward[k]
+        dual[k], work.members[k] = dual[k + 1], work.members[k + 1]
+        following, normal = work.normals[k + 1], work.normals[k]
+        for i in range(len(normal)):
+            normal[i] = following[i]

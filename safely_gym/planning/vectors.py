@@ -1,0 +1,139 @@
+"""3-vectors and symmetric 3 × 3 matrices as tuples, which kernels keep in registers.
+
+A 2-D world has zeros in the third place. A matrix is (xx, yy, zz, xy, xz, yz).
+"""
+
+import math
+
+from safely_gym.arrays import Floats
+from safely_gym.compiled import inlined
+
+Vector = tuple[float, float, float]
+Matrix = tuple[float, float, float, float, float, float]
+
+
+@inlined
+def position(state: Floats, dimension: int) -> Vector:
+    return state[0], state[1], state[2] if dimension == 3 else 0.0
+
+
+@inlined
+def vector(row: Floats) -> Vector:
+    return row[0], row[1], row[2]
+
+
+@inlined
+def matrix(row: Floats) -> Matrix:
+    return row[0], row[1], row[2], row[3], row[4], row[5]
+
+
+@inlined
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def norm(a: Vector) -> float:
+    return math.sqrt(dot(a, a))
+
+
+@inlined
+def minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inlined
+def along(a: Vector, share: float, b: Vector) -> Vector:
+    """a + share · b."""
+    return a[0] + share * b[0], a[1] + share * b[1], a[2] + share * b[2]
+
+
+@inlined
+def unit(a: Vector) -> Vector:
+    """The direction of `a`; that of the second axis if it has none."""
+    length = norm(a)
+    if length < 1e-150:
+        return 0.0, 1.0, 0.0
+    return a[0] / length, a[1] / length, a[2] / length
+
+
+@inlined
+def nearest_share(start: Vector, change: Vector) -> float:
+    """The share in [0, 1] at which start + share · change is nearest to the origin."""
+    return min(max(-dot(start, change) / (dot(change, change) + 1e-300), 0.0), 1.0)
+
+
+@inlined
+def times(m: Matrix, a: Vector) -> Vector:
+    return (
+        m[0] * a[0] + m[3] * a[1] + m[4] * a[2],
+        m[3] * a[0] + m[1] * a[1] + m[5] * a[2],
+        m[4] * a[0] + m[5] * a[1] + m[2] * a[2],
+    )
+
+
+@inlined
+def width(m: Matrix, direction: Vector) -> float:
+    """√(nᵀ M n): a standard deviation, or how far an ellipsoid reaches, along n."""
+    return math.sqrt(max(dot(direction, times(m, direction)), 0.0))
+
+
+@inlined
+def largest_width(m: Matrix) -> float:
+    """An upper bound on `width` over unit directions, by Gershgorin's circles."""
+    xy, xz, yz = abs(m[3]), abs(m[4]), abs(m[5])
+    return math.sqrt(max(max(m[0] + xy + xz, m[1] + xy + yz), m[2] + xz + yz))
+
+
+@inlined
+def is_round(m: Matrix, dimension: int) -> bool:
+    flat = abs(m[0] - m[1]) + abs(m[3])
+    deep = abs(m[0] - m[2]) + abs(m[4]) + abs(m[5]) if dimension == 3 else 0.0
+    return flat + deep <= 1e-12 * m[0]
+
+
+@inlined
+def blend(m: Matrix, scale: float, shift: float) -> Matrix:
+    """scale · M + shift · I."""
+    xx, yy, zz = scale * m[0] + shift, scale * m[1] + shift, scale * m[2] + shift
+    return xx, yy, zz, scale * m[3], scale * m[4], scale * m[5]
+
+
+@inlined
+def adjugate(m: Matrix) -> Matrix:
+    """The inverse times the determinant."""
+    return (
+        m[1] * m[2] - m[5] * m[5],
+        m[0] * m[2] - m[4] * m[4],
+        m[0] * m[1] - m[3] * m[3],
+        m[4] * m[5] - m[3] * m[2],
+        m[3] * m[5] - m[4] * m[1],
+        m[3] * m[4] - m[0] * m[5],
+    )
+
+
+@inlined
+def determinant(m: Matrix, dimension: int) -> float:
+    cofactors = adjugate(m)
+    if dimension == 2:
+        return cofactors[2]
+    return m[0] * cofactors[0] + m[3] * cofactors[3] + m[4] * cofactors[4]
+
+
+@inlined
+def sideways(a: Vector) -> Vector:
+    """A unit vector at right angles to `a`, level if it can be."""
+    return unit((-a[1], a[0], 0.0))
+
+
+@inlined
+def off_axis(normal: Vector, axis: Vector) -> Vector:
+    """Tilt a unit normal that lies along `axis`.
+
+    With an obstacle exactly on the way, no gradient says which side to pass on. Any unit normal
+    gives a valid half-space, so a tilted one breaks the tie at no risk.
+    """
+    if dot(normal, axis) ** 2 <= (1 - 1e-4) * dot(axis, axis):
+        return normal
+    across = along(normal, -dot(normal, axis) / dot(axis, axis), axis)
+    return unit(along(normal, 0.05, unit(across) if norm(across) > 1e-6 else sideways(axis)))
