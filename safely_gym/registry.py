@@ -16,6 +16,13 @@ def register_environments() -> None:
         gym.register(
             f"Safely/{name}-v0",
             entry_point="safely_gym.envs.single:SafelyEnv",
+            vector_entry_point="safely_gym.envs.vector:SafelyVectorEnv",
+            kwargs={"world": name},
+        )
+        gym.register(
+            f"Safely/{name}Flat-v0",
+            entry_point="safely_gym.envs.flat:FlatEnv",
+            vector_entry_point="safely_gym.envs.vector:FlatVectorEnv",
             kwargs={"world": name},
         )
 

@@ -78,6 +78,32 @@ class Simulation:
             "obstacle_positions": state.truth[index, :, : self.world.dimension].copy(),
         }
 
+    def observations(self) -> dict[str, Floats]:
+        """`observation` of every episode, stacked."""
+        state = self.state
+        copies = len(state.robot) // len(state.drift)
+        return {
+            "robot": state.robot.copy(),
+            "goal": state.goal.copy(),
+            "obstacle_mean": state.mean.copy(),
+            "obstacle_covariance": state.covariance.copy(),
+            "obstacle_drift": state.drift.repeat(copies, axis=0),
+            "obstacle_noise": state.noise.repeat(copies, axis=0),
+            "obstacle_present": state.present.copy(),
+        }
+
+    def infos(self) -> dict[str, Any]:
+        """`info` of every episode, stacked. A subclass that adds a key there adds it here too."""
+        state = self.state
+        return {
+            "is_success": state.arrived.copy(),
+            "collision": state.collided.copy(),
+            "out_of_bounds": state.escaped.copy(),
+            "cost": (state.collided | state.escaped).astype(np.float64),
+            "measured": state.measured.copy(),
+            "obstacle_positions": state.truth[:, :, : self.world.dimension].copy(),
+        }
+
 
 def draw_key(generator: np.random.Generator) -> int:
     """The key of a new episode."""

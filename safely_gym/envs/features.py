@@ -1,0 +1,267 @@
+"""The kernels behind the flat view: beliefs to features, and scores to sensors.
+
+docs/learning.md lists the features. Trained policies depend on every number here, so a change
+needs new ids and a new version of the policy format.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from safely_gym.arrays import Floats, Ints
+from safely_gym.compiled import inlined, kernel
+from safely_gym.model.dynamics import DOUBLE_INTEGRATOR, DUBINS, SINGLE_INTEGRATOR, Motion, advance
+from safely_gym.model.view import View, sees
+
+Singles = NDArray[np.float32]
+
+# Rows of the scratch array.
+_COURSE, _FIRST, _SECOND, _THIRD, _CONTROL = range(5)
+SCRATCH_ROWS = 5
+
+
+class Layout(NamedTuple):
+    """What the features need of a world."""
+
+    axes: tuple[int, ...]  # as long as the dimension, which makes that a compile-time constant
+    slots: int
+    heading: int  # its index in the robot's state, or −1
+    speed: float  # m/s: the robot's typical speed
+    look_ahead: float  # s
+    is_walk: bool
+    motion: Motion
+    sight: View
+    bounds: Floats
+    radius: Floats
+    change: Floats  # (N, d, s): the position rows of A − I
+    noise_input: Floats
+    distances: Floats  # scratch, as long as a row of `nearest`
+    scratch: Floats
+
+
+def robot_feature_count(dimension: int, state_size: int, has_heading: bool) -> int:
+    return 5 * dimension + 1 + state_size + has_heading
+
+
+@inlined
+def slot_feature_count(dimension: int) -> int:
+    return 3 * dimension + 8
+
+
+@kernel
+def observe(
+    layout: Layout,
+    robot: Floats,
+    goal: Floats,
+    mean: Floats,
+    covariance: Floats,
+    drift: Floats,
+    noise: Floats,
+    present: Floats,
+    nearest: Ints,
+    out: Singles,
+) -> None:
+    """Fill `nearest` (B, at least M) with obstacles by distance, then N; and the zeroed `out`."""
+    width = slot_feature_count(len(layout.axes))
+    for b in range(len(robot)):
+        cos, sin, row = 1.0, 0.0, min(b, len(drift) - 1)
+        if layout.heading >= 0:
+            cos, sin = math.cos(robot[b, layout.heading]), math.sin(robot[b, layout.heading])
+        _set_course(layout, robot[b], goal[b], cos, sin)
+        at = _describe_robot(layout, robot[b], goal[b], cos, sin, out[b])
+        _rank(layout, robot[b], mean[b], present[b], nearest[b])
+        for slot in range(layout.slots):
+            o = nearest[b, slot]
+            if o < len(layout.radius):
+                belief = mean[b, o], covariance[b, o], drift[row, o], noise[row, o]
+                _describe_obstacle(
+                    layout, o, robot[b], belief, cos, sin, out[b, at + slot * width :]
+                )
+
+
+@kernel
+def choose_sensors(scores: Floats, nearest: Ints, idle: int, sensors: Ints) -> None:
+    """The filled slots by falling score, the nearer of equals first; then obstacles beyond them.
+
+    `scores` (B, M) are used up.
+    """
+    for b in range(len(scores)):
+        for k in range(sensors.shape[1]):
+            if k >= scores.shape[1]:
+                sensors[b, k] = nearest[b, k]
+                continue
+            best = 0
+            for slot in range(1, scores.shape[1]):
+                if nearest[b, slot] != idle and scores[b, slot] > scores[b, best]:
+                    best = slot
+            sensors[b, k] = nearest[b, best] if scores[b, best] > -math.inf else idle
+            scores[b, best] = -math.inf
+
+
+@inlined
+def _rank(layout: Layout, robot: Floats, mean: Floats, present: Floats, nearest: Ints) -> None:
+    distances = layout.distances
+    for place in range(len(nearest)):
+        nearest[place], distances[place] = len(mean), math.inf
+    for o in range(len(mean)):
+        squared, place = 0.0, min(o, len(nearest) - 1)
+        for i in range(len(layout.axes)):
+            squared += (mean[o, i] - robot[i]) ** 2
+        if present[o] == 0 or not squared < distances[place]:
+            continue
+        while place > 0 and squared < distances[place - 1]:
+            nearest[place], distances[place] = nearest[place - 1], distances[place - 1]
+            place -= 1
+        nearest[place], distances[place] = o, squared
+
+
+@inlined
+def _set_course(layout: Layout, robot: Floats, goal: Floats, cos: float, sin: float) -> None:
+    """The velocity that the robot has or, if its state holds none, the one it would cruise at."""
+    dimension, motion, course = len(layout.axes), layout.motion, layout.scratch[_COURSE]
+    if motion.model == DOUBLE_INTEGRATOR:
+        for i in range(dimension):
+            course[i] = robot[dimension + i]
+    elif motion.model == DUBINS:
+        course[0], course[1] = layout.speed * cos, layout.speed * sin
+    elif motion.model == SINGLE_INTEGRATOR:
+        squared = 1e-18
+        for i in range(dimension):
+            squared += (goal[i] - robot[i]) ** 2
+        for i in range(dimension):
+            course[i] = layout.speed * (goal[i] - robot[i]) / math.sqrt(squared)
+    else:
+        control = layout.scratch[_CONTROL][: len(motion.control_bounds)]
+        for i in range(len(control)):
+            control[i] = (motion.control_bounds[i, 0] + motion.control_bounds[i, 1]) / 2
+        advance(motion, robot, control, course[: len(robot)])
+        for i in range(dimension):
+            velocity = (course[i] - robot[i]) / motion.dt
+            course[i] = velocity if abs(velocity) < math.inf else 0.0
+
+
+@inlined
+def _describe_robot(
+    layout: Layout, robot: Floats, goal: Floats, cos: float, sin: float, out: Singles
+) -> int:
+    """Returns the number of features written."""
+    dimension, motion, course = len(layout.axes), layout.motion, layout.scratch[_COURSE]
+    offset, miss, stop = layout.scratch[_FIRST], layout.scratch[_SECOND], layout.scratch[_THIRD]
+    along, squared_speed, to_wall = 0.0, 1e-18, math.inf
+    for i in range(dimension):
+        stop[i] = offset[i] = goal[i] - robot[i]
+        along += offset[i] * course[i]
+        squared_speed += course[i] ** 2
+        braking = abs(motion.control_bounds[i, 0 if course[i] > 0 else 1]) if _coasts(motion) else 0
+        if braking > 0:
+            stop[i] -= course[i] * abs(course[i]) / (2 * braking)
+        below = max(robot[i] - layout.bounds[i, 0], 0.0)
+        above = max(layout.bounds[i, 1] - robot[i], 0.0)
+        out[4 * dimension + 2 * i] = 1 / (1 + below)
+        out[4 * dimension + 2 * i + 1] = 1 / (1 + above)
+        if course[i] != 0:
+            to_wall = min(to_wall, (above if course[i] > 0 else below) / abs(course[i]))
+    for i in range(dimension):
+        miss[i] = offset[i] - course[i] * max(along / squared_speed, 0.0)
+    _put_vector(dimension, offset, 4.0, cos, sin, out)
+    _put_vector(dimension, offset, 0.4, cos, sin, out[dimension:])
+    _put_vector(dimension, miss, 0.4, cos, sin, out[2 * dimension :])
+    _put_vector(dimension, stop, 1.0, cos, sin, out[3 * dimension :])
+    at = 6 * dimension
+    out[at] = 1 / (1 + 3 * to_wall / layout.look_ahead)
+    for i in range(dimension, len(robot)):
+        at += 1
+        if i == layout.heading:
+            out[at], out[at + 1] = cos, sin
+            at += 1
+        else:
+            out[at] = _squash(robot[i], 1.5 * layout.speed)
+    return at + 1
+
+
+@inlined
+def _coasts(motion: Motion) -> bool:
+    return motion.model == DOUBLE_INTEGRATOR
+
+
+@inlined
+def _describe_obstacle(
+    layout: Layout,
+    o: int,
+    robot: Floats,
+    belief: tuple[Floats, Floats, Floats, Floats],
+    cos: float,
+    sin: float,
+    out: Singles,
+) -> None:
+    mean, covariance, drift, noise = belief
+    dimension, dt, radius = len(layout.axes), layout.motion.dt, layout.radius[o]
+    offset, velocity, miss = layout.scratch[_FIRST], layout.scratch[_SECOND], layout.scratch[_THIRD]
+    # The position's variance k steps on, summed over the axes, is now + k linear + k² quadratic.
+    now, linear, quadratic = 0.0, 0.0, 0.0
+    squared, along, squared_speed = 0.0, 0.0, 1e-18
+    for i in range(dimension):
+        step = 0.0
+        now += covariance[i, i]
+        for j in range(len(drift)):
+            gain = layout.noise_input[o, i, j]
+            if gain != 0:
+                step += gain * drift[j]
+                for k in range(len(drift)):
+                    linear += gain * noise[j, k] * layout.noise_input[o, i, k]
+        for j in range(0 if layout.is_walk else len(mean)):
+            gain = layout.change[o, i, j]
+            if gain != 0:
+                step += gain * mean[j]
+                linear += 2 * gain * covariance[i, j]
+                for k in range(len(mean)):
+                    quadratic += gain * covariance[j, k] * layout.change[o, i, k]
+        offset[i], velocity[i] = mean[i] - robot[i], step / dt - layout.scratch[_COURSE, i]
+        squared += offset[i] ** 2
+        along += offset[i] * velocity[i]
+        squared_speed += velocity[i] ** 2
+    time, squared_miss = min(max(-along / squared_speed, 0.0), layout.look_ahead), 0.0
+    for i in range(dimension):
+        miss[i] = offset[i] + time * velocity[i]
+        squared_miss += miss[i] ** 2
+    steps, most_steps = time / dt, layout.look_ahead / dt
+    deviation = math.sqrt(max(now, 0.0) / dimension)
+    growth = math.sqrt(max(most_steps * (linear + most_steps * quadratic), 0.0) / dimension)
+    reach = radius + math.sqrt(max(now + steps * (linear + steps * quadratic), 0.0) / dimension)
+    share = time / layout.look_ahead
+
+    out[0] = 1.0
+    _put_vector(dimension, offset, 1.5, cos, sin, out[1:])
+    _put_vector(dimension, velocity, 1.5 * layout.speed, cos, sin, out[1 + dimension :])
+    _put_vector(dimension, miss, 1.5 * reach, cos, sin, out[1 + 2 * dimension :])
+    at = 1 + 3 * dimension
+    out[at] = share
+    out[at + 1] = (1 - share / 2) / (1 + squared_miss / (2 * reach) ** 2) ** 2
+    out[at + 2] = 1 / (1 + squared / (3 * (radius + deviation)) ** 2)
+    out[at + 3] = _squash(deviation, 0.4)
+    out[at + 4] = _squash(growth, 0.4)
+    out[at + 5] = _squash(radius, 1.0)
+    out[at + 6] = sees(layout.sight, dimension, robot, mean)
+
+
+@inlined
+def _squash(value: float, scale: float) -> float:
+    """value / scale while that is small, and never beyond ±1."""
+    return value / np.sqrt(scale * scale + value * value)
+
+
+@inlined
+def _put_vector(
+    dimension: int, vector: Floats, scale: float, cos: float, sin: float, out: Singles
+) -> None:
+    """Turn a vector into the robot's frame and squash its length."""
+    squared = scale * scale
+    for i in range(dimension):
+        squared += vector[i] ** 2
+    factor = 1 / math.sqrt(squared)
+    out[0] = factor * (cos * vector[0] + sin * vector[1])
+    out[1] = factor * (cos * vector[1] - sin * vector[0])
+    for i in range(2, dimension):
+        out[i] = factor * vector[i]

@@ -1,0 +1,209 @@
+"""Vector environments in which all worlds step in one kernel."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from safely_gym.arrays import Bools, Floats, Ints
+from safely_gym.envs import spaces
+from safely_gym.envs.flat_view import DEFAULT_SLOTS, FlatView, finite_array
+from safely_gym.envs.simulation import Simulation, draw_key
+from safely_gym.envs.single import SafelyEnv
+from safely_gym.errors import InputError, brief, unknown_name
+from safely_gym.tables import Table
+
+MAX_WORLDS = 1_000_000
+
+Seeds = int | Sequence[int | None] | None
+
+
+class SafelyVectorEnv(VectorEnv):
+    """`num_envs` episodes of one world. See docs/learning.md."""
+
+    metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    plain_class: type[SafelyEnv] = SafelyEnv
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError(
+                "The native vector environment draws nothing. To render, add "
+                "vectorization_mode='sync' to gym.make_vec."
+            )
+        table = Table({"num_envs": num_envs}, ["num_envs"], "make_vec")
+        self.num_envs = table.integer("num_envs", 1, MAX_WORLDS)
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self._simulation: Simulation = self.plain_class.make_simulation(self.num_envs, **options)
+        self.world = self._simulation.world
+        self.single_observation_space, self.single_action_space = self._single_spaces()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._generators: list[np.random.Generator | None] = [None] * self.num_envs
+        self._everyone = np.ones(self.num_envs, dtype=np.bool_)
+        self._ended = ~self._everyone
+        self._started = False
+
+    def reset(
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """World i starts the episode that a single environment starts with `seed` + i."""
+        options = dict(options or {})
+        mask = self._checked_mask(options.pop("reset_mask", self._everyone))
+        seeds = self._checked_seeds(seed)
+        if isinstance(seed, Integral):
+            super().reset(seed=int(seed))
+        keys = [self._draw_key(index, seeds[index]) for index in np.flatnonzero(mask).tolist()]
+        self._simulation.reset(mask, np.array(keys, dtype=np.int64), options)
+        self._ended[mask], self._started = False, True
+        return self._observations(), self._infos(mask)
+
+    def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
+        rewards, terminated, truncated = self._advance(actions)
+        if self.autoreset_mode is not AutoresetMode.SAME_STEP or not self._ended.any():
+            return self._observations(), rewards, terminated, truncated, self._infos(self._everyone)
+        ended = self._ended.copy()
+        final = {
+            "final_obs": self._final_observations(ended),
+            "_final_obs": ended,
+            "final_info": self._infos(ended),
+            "_final_info": ended.copy(),
+        }
+        self._restart_ended()
+        infos = self._infos(self._everyone) | final
+        return self._observations(), rewards, terminated, truncated, infos
+
+    def _advance(self, actions: Any) -> tuple[Floats, Bools, Bools]:
+        """Move the worlds, and return the rewards, the terminations and the truncations."""
+        if not self._started:
+            raise gym.error.ResetNeeded("Call reset before step.")
+        controls, sensors = self._checked_actions(actions)
+        state, running = self._simulation.state, self._everyone
+        if self._ended.any():
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise gym.error.ResetNeeded(
+                    f"The worlds {brief(np.flatnonzero(self._ended).tolist())} have ended and "
+                    "autoreset is disabled. Call reset(options={'reset_mask': ended}) first."
+                )
+            running = ~self._ended
+            self._restart_ended()
+        self._simulation.step(controls, sensors, running)
+        terminated = state.arrived | state.collided | state.escaped
+        self._ended = terminated | state.truncated
+        return state.reward.copy(), terminated, state.truncated.copy()
+
+    def _restart_ended(self) -> None:
+        self._simulation.reset(self._ended)
+        self._ended = ~self._everyone
+
+    def _single_spaces(self) -> tuple[gym.Space, gym.Space]:
+        return spaces.observation_space(self.world), spaces.action_space(self.world)
+
+    def _observations(self) -> Any:
+        return self._simulation.observations()
+
+    def _final_observations(self, ended: Bools) -> Any:
+        final = np.full(self.num_envs, None, dtype=object)
+        for index in np.flatnonzero(ended).tolist():
+            final[index] = self._simulation.observation(index)
+        return final
+
+    def _infos(self, mask: Bools) -> dict[str, Any]:
+        infos = self._simulation.infos()
+        if mask is not self._everyone:
+            for values in infos.values():
+                values[~mask] = 0
+        return infos | {f"_{key}": mask.copy() for key in infos}
+
+    def _checked_actions(self, actions: Any) -> tuple[Floats, Ints]:
+        if not isinstance(actions, tuple | list) or len(actions) != 2:
+            raise InputError(f"Expected the actions (controls, sensors), not {brief(actions)}.")
+        shape = (self.num_envs, self.world.robot.dynamics.control_size)
+        controls = finite_array(actions[0], shape, "controls")
+        budget, count = self.world.sensor.budget, len(self.world.obstacles)
+        try:
+            sensors = np.asarray(actions[1])
+            valid = sensors.shape == (self.num_envs, budget) and sensors.dtype.kind in "iu"
+        except ValueError:
+            valid = False
+        if valid:
+            sensors = sensors.astype(np.int64, order="C")
+        # Seen as unsigned, a negative index is too large as well.
+        if not valid or sensors.view(np.uint64).max() > count:
+            raise InputError(
+                f"Expected sensors of {self.num_envs} × {budget} whole numbers from 0 to {count}: "
+                f"an obstacle's index, or {count} for idle. Got {brief(actions[1])}."
+            )
+        return controls, sensors
+
+    def _checked_mask(self, mask: Any) -> Bools:
+        array = np.array(mask)
+        if array.shape != (self.num_envs,) or array.dtype != np.bool_:
+            raise InputError(f"reset_mask must be {self.num_envs} bools, not {brief(mask)}.")
+        if not self._started and not array.all():
+            raise gym.error.ResetNeeded("The first reset must start every world.")
+        return array
+
+    def _checked_seeds(self, seed: Any) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        seeds = range(int(seed), int(seed) + self.num_envs) if isinstance(seed, Integral) else seed
+        if (
+            not isinstance(seeds, Sequence | np.ndarray)
+            or len(seeds) != self.num_envs
+            or not all(one is None or (isinstance(one, Integral) and one >= 0) for one in seeds)
+        ):
+            raise InputError(
+                f"seed must be a whole number from 0, or a list of {self.num_envs} of them; "
+                f"not {brief(seed)}."
+            )
+        return [None if one is None else int(one) for one in seeds]
+
+    def _draw_key(self, index: int, seed: int | None) -> int:
+        if seed is not None:
+            self._generators[index] = seeding.np_random(seed)[0]
+        return draw_key(self._generators[index] or self.np_random)
+
+
+class FlatVectorEnv(SafelyVectorEnv):
+    """The same, with the flat ids' observations and actions."""
+
+    def __init__(self, num_envs: int = 1, slots: int = DEFAULT_SLOTS, **options: Any) -> None:
+        self._slots = slots
+        super().__init__(num_envs, **options)
+
+    def _single_spaces(self) -> tuple[gym.Space, gym.Space]:
+        self.view = FlatView(self.world, self._slots, self.num_envs)
+        return self.view.observation_space, self.view.action_space
+
+    def _observations(self) -> Any:
+        s = self._simulation.state
+        beliefs = s.mean, s.covariance, s.drift, s.noise, s.present
+        return self.view.observations(s.robot, s.goal, *beliefs)
+
+    def _final_observations(self, ended: Bools) -> Any:
+        final = np.full(self.num_envs, None, dtype=object)
+        for index, row in zip(np.flatnonzero(ended), self._observations()[ended], strict=True):
+            final[index] = row
+        return final
+
+    def _checked_actions(self, actions: Any) -> tuple[Floats, Ints]:
+        return self.view.actions(actions)
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    try:
+        return AutoresetMode(mode)
+    except ValueError:
+        raise unknown_name("autoreset_mode", mode, [m.value for m in AutoresetMode]) from None

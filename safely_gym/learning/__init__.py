@@ -1,0 +1,1 @@
+"""Training and loading Stable-Baselines3 policies. Most of it needs the extra `rl`."""
