@@ -8,6 +8,8 @@ from safely_gym.registry import register_environments
 
 if TYPE_CHECKING:
     from safely_gym.agents.factory import make_agent
+    from safely_gym.evaluation.results import load_results
+    from safely_gym.evaluation.runner import benchmark
     from safely_gym.model.beliefs import Beliefs, KalmanFilter
     from safely_gym.model.world_file import load_world
 
@@ -15,11 +17,21 @@ if TYPE_CHECKING:
 _HOMES = {
     "Beliefs": "model.beliefs",
     "KalmanFilter": "model.beliefs",
+    "benchmark": "evaluation.runner",
+    "load_results": "evaluation.results",
     "load_world": "model.world_file",
     "make_agent": "agents.factory",
 }
 
-__all__ = ["Beliefs", "KalmanFilter", "SafelyError", "load_world", "make_agent"]
+__all__ = [
+    "Beliefs",
+    "KalmanFilter",
+    "SafelyError",
+    "benchmark",
+    "load_results",
+    "load_world",
+    "make_agent",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,124 @@
+"""A results folder, while one run writes to it."""
+
+import json
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from filelock import FileLock, Timeout
+
+from safely_gym.errors import InputError
+from safely_gym.evaluation.jobs import Job, Reply
+from safely_gym.evaluation.journal import JOURNAL, Journal
+from safely_gym.evaluation.settings import (
+    SETTINGS,
+    Settings,
+    changed_inputs,
+    continued,
+    read_settings,
+    write_settings,
+)
+from safely_gym.evaluation.spreadsheet import EPISODES, episode_line, write_episodes
+
+ERRORS = "errors.log"
+REPORTS = ("report.html", "summary.md", "summary.csv", "differences.csv")
+
+_SYNC_SECONDS = 2.0
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder and keep other runs out. The lock ends with the process, however it ends."""
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another benchmark is running in {folder}. Wait for it, or choose another folder."
+        ) from None
+    except OSError as error:
+        reason = "it is a file" if folder.is_file() else error.strerror
+        raise InputError(f"{folder}: cannot hold the results: {reason}.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def adopt(folder: Path, settings: Settings, extend: bool) -> Settings:
+    """The settings to run under, given what the folder already holds. Nothing is written."""
+    if (folder / SETTINGS).exists():
+        old = read_settings(folder)
+        has_rows = (folder / JOURNAL).exists() and (folder / JOURNAL).stat().st_size
+        # A run that was stopped before its first episode leaves nothing to protect.
+        if has_rows or any((folder / name).exists() for name in REPORTS):
+            return continued(folder, old, settings, extend)
+        return settings
+    for name in (EPISODES, JOURNAL, ERRORS, *REPORTS):
+        if (folder / name).exists():
+            raise InputError(
+                f"{folder} already holds {name}, but no {SETTINGS} that says how it was made. "
+                f"Nothing was changed. Choose another folder."
+            )
+    return settings
+
+
+class Recorder:
+    """Saves each episode as it finishes: first in the journal, then in episodes.csv."""
+
+    def __init__(self, journal: Journal, settings: Settings, file: IO[bytes]) -> None:
+        self._journal, self._settings, self._file = journal, settings, file
+        self._folder = journal.path.parent
+        self._synced = time.monotonic()
+
+    def save(self, job: Job, reply: Reply) -> None:
+        self._check_inputs(reply.inputs)
+        record = {"env": job.env, "agent": job.agent, "sensors": job.sensors, "seed": job.seed}
+        if reply.error is None:
+            record |= reply.values
+        else:
+            record |= {"outcome": "error", "steps": 0, "error": reply.error}
+            title = f"{job.env}, {job.agent}, {job.sensors} sensors, seed {job.seed}"
+            entry = f"== {title}\n{(reply.traceback or reply.error).rstrip()}\n\n"
+            with (self._folder / ERRORS).open("ab") as log:
+                log.write(entry.encode("utf-8", "replace"))
+        line = json.dumps(record, separators=(",", ":")).encode() + b"\n"
+        self._file.write(line)
+        self._file.flush()
+        self._journal.note(record, len(line))
+        if time.monotonic() - self._synced > _SYNC_SECONDS:
+            os.fsync(self._file.fileno())
+            self._synced = time.monotonic()
+        # Excel locks a file that it shows. The row is safe in the journal.
+        with suppress(PermissionError), (self._folder / EPISODES).open("ab") as rows:
+            rows.write(episode_line(record))
+
+    def _check_inputs(self, inputs: dict[str, str]) -> None:
+        known = self._settings.inputs
+        if changed := changed_inputs(known, inputs):
+            raise InputError(
+                f"Stopped, because {' and '.join(changed)} changed since {self._folder} was "
+                f"begun, or differs on a worker. The episodes saved so far all used the earlier "
+                f"one: restore it and run again, or choose another folder."
+            )
+        # An agent may import a module only when it first acts. A file that appears is its output.
+        late = {x: inputs[x] for x in inputs.keys() - known.keys() if x.startswith("the module")}
+        if late:
+            known.update(late)
+            write_settings(self._folder, self._settings)
+
+
+@contextmanager
+def recording(
+    journal: Journal, settings: Settings, notify: Callable[[str], None]
+) -> Iterator[Recorder]:
+    write_settings(journal.path.parent, settings)
+    write_episodes(journal, notify)
+    with journal.path.open("ab") as file:
+        file.truncate(journal.size)  # a line that a kill tore
+        yield Recorder(journal, settings, file)
+        os.fsync(file.fileno())

@@ -1,0 +1,157 @@
+"""What a results folder was run with, and whether another run may add to it."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from safely_gym.errors import InputError, brief
+from safely_gym.evaluation.episode import TUNING_SEEDS
+from safely_gym.evaluation.jobs import Cell
+from safely_gym.files import read_text, replacing
+
+FORMAT = 1
+SETTINGS = "settings.json"
+MAX_EPISODES = 1_000_000
+MAX_ROWS = 10_000_000
+MAX_CELLS = 2_000
+
+_MAX_BYTES = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    worlds: dict[str, Any]  # by label: the source and the options
+    agents: dict[str, Any]
+    seed: int
+    episodes: int
+    step_timeout: float
+    cells: dict[Cell, int]  # in the order of the tables, each with its world's step limit
+    inputs: dict[str, str]  # digests of files and code
+    runs: list[dict[str, Any]] = field(default_factory=list)  # when, where and on which versions
+
+    @property
+    def seeds(self) -> range:
+        return range(self.seed, self.seed + self.episodes)
+
+    def caveats(self) -> Iterator[str]:
+        """What a reader of the figures should know."""
+        if self.seed >= TUNING_SEEDS:
+            yield (
+                f"Seeds from {TUNING_SEEDS:,} up are for training and tuning. "
+                f"Publish figures from seeds below that."
+            )
+        machines = [run["machine"] for run in self.runs]
+        names = dict.fromkeys(name for machine in machines for name in machine)
+        if mixed := [x for x in names if len({m[x] for m in machines if x in m}) > 1]:
+            yield f"These episodes come from runs that differ in: {', '.join(mixed)}."
+
+
+def write_settings(folder: Path, settings: Settings) -> None:
+    cells = [cell._asdict() | {"max_steps": limit} for cell, limit in settings.cells.items()]
+    data = {"format": FORMAT} | vars(settings) | {"cells": cells}
+    with replacing(folder / SETTINGS) as partial, partial.open("w", encoding="utf-8") as file:
+        file.write(json.dumps(data, indent=2) + "\n")
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read_settings(folder: Path) -> Settings:
+    path = folder / SETTINGS
+    text = read_text(path, _MAX_BYTES)
+    try:
+        data = json.loads(text)
+        if (version := data["format"]) > FORMAT:
+            raise InputError(
+                f"{folder}: written in format {version} by a newer safely-gym. This one reads up "
+                f"to format {FORMAT}: upgrade it."
+            )
+        cells = {
+            Cell(str(x["env"]), str(x["agent"]), int(x["sensors"])): int(x["max_steps"])
+            for x in data["cells"]
+        }
+        settings = Settings(
+            worlds={cell.env: dict(data["worlds"][cell.env]) for cell in cells},
+            agents={cell.agent: dict(data["agents"][cell.agent]) for cell in cells},
+            seed=int(data["seed"]),
+            episodes=int(data["episodes"]),
+            step_timeout=float(data["step_timeout"]),
+            cells=cells,
+            inputs=dict(data["inputs"]),
+            runs=[run | {"machine": dict(run["machine"])} for run in data["runs"]],
+        )
+        if not 0 < settings.episodes * len(cells) <= MAX_ROWS or settings.episodes < 1:
+            raise ValueError("the number of episodes is out of range")
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+        raise InputError(
+            f"{path}: damaged, or not a benchmark's settings ({type(error).__name__}: {error})."
+        ) from None
+    return settings
+
+
+def changed_inputs(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    return [name for name, found in now.items() if before.get(name, found) != found]
+
+
+def continued(folder: Path, old: Settings, new: Settings, extend: bool) -> Settings:
+    """The settings under which `new` goes on from `old`, if it may."""
+    conflicts, additions = _differences(old, new)
+    if conflicts:
+        raise InputError(
+            f"{folder} holds a benchmark with other settings: {_listed(conflicts)}. "
+            f"Nothing was changed. Choose another folder."
+        )
+    if additions and not extend:
+        raise InputError(
+            f"{folder} holds a smaller benchmark: {_listed(additions)}. Nothing was changed. "
+            f"Add to it with --extend (extend=True in Python), or choose another folder."
+        )
+    return replace(new, inputs=old.inputs | new.inputs, runs=old.runs + new.runs)
+
+
+def _differences(old: Settings, new: Settings) -> tuple[list[str], list[str]]:
+    """Those that make the saved rows wrong or leave them out, and those that only add rows."""
+    conflicts = [f"{name} changed" for name in changed_inputs(old.inputs, new.inputs)]
+    additions = []
+    for kind, before, now in (("world", old.worlds, new.worlds), ("agent", old.agents, new.agents)):
+        additions += [f"the {kind} {label!r} is new" for label in now if label not in before]
+        for label in before:
+            if label not in now:
+                conflicts.append(f"the {kind} {label!r} is left out")
+            else:
+                conflicts += _changes(f"the {kind} {label!r}", before[label], now[label])
+    for label in (label for label in old.worlds if label in new.worlds):
+        had, has = ({c.sensors for c in x.cells if c.env == label} for x in (old, new))
+        if had != has:
+            change = f"sensors on {label!r} were {sorted(had)} and are now {sorted(has)}"
+            (additions if had < has else conflicts).append(change)
+    if old.seeds != new.seeds:
+        wider = old.seeds[0] in new.seeds and old.seeds[-1] in new.seeds
+        (additions if wider else conflicts).append(
+            f"it has {old.episodes} episodes from seed {old.seed}, "
+            f"not {new.episodes} from seed {new.seed}"
+        )
+    if old.step_timeout != new.step_timeout:
+        (additions if old.step_timeout < new.step_timeout else conflicts).append(
+            f"its step timeout is {old.step_timeout:g} s, not {new.step_timeout:g} s"
+        )
+    return conflicts, additions
+
+
+def _changes(where: str, before: Any, now: Any) -> Iterator[str]:
+    if isinstance(before, dict) and isinstance(now, dict):
+        for key in before | now:
+            inner = where if key in ("source", "options") else f"{where}, {brief(key)},"
+            yield from _changes(inner, before.get(key), now.get(key))
+    elif before != now:
+        was, given = ("not given" if x is None else brief(x) for x in (before, now))
+        yield f"{where} was {was} and is now {given}"
+
+
+def _listed(differences: list[str]) -> str:
+    more = f"; and {len(differences) - 6} more" if len(differences) > 6 else ""
+    return "; ".join(differences[:6]) + more
