@@ -12,6 +12,14 @@ _WORLD_FLAGS: dict[str, dict[str, Any]] = {
     "obstacles": {"type": int, "metavar": "N", "help": "Crowd: how many obstacles"},
     "tracks": {"metavar": "FILE", "help": "Pedestrians: the recording to replay"},
     "fps": {"type": float, "help": "Pedestrians: the recording's frame numbers per second"},
+    "unit": {"help": "Pedestrians: the recording's m, cm, mm or ft, or the metres in one unit"},
+    "columns": {"metavar": "NAMES", "help": "Pedestrians: the columns, such as id,frame,x,_,y"},
+    "unchecked": {
+        "action": "store_const",
+        "const": True,
+        "help": "Pedestrians: accept speeds and extents that people on foot do not have",
+    },
+    "model": {"metavar": "FILE", "help": "Pedestrians: a motion model from `safely-gym fit`"},
 }
 
 

@@ -1,0 +1,133 @@
+"""A batch of episodes among recorded people."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from safely_gym.arrays import Bools, Floats, Ints
+from safely_gym.envs import replay_kernels as kernels
+from safely_gym.envs.reward import RewardWeights
+from safely_gym.envs.simulation import Simulation
+from safely_gym.errors import InputError
+from safely_gym.model.world import World
+from safely_gym.model.world_format import MAX_OBSTACLES
+from safely_gym.tables import Table
+from safely_gym.tracks import crossings
+from safely_gym.tracks.motion_model import MotionModel
+from safely_gym.tracks.people import announcement_root, with_people
+from safely_gym.tracks.recording import SAME_INSTANT, Recording
+
+SUDDEN = 1.0
+"""s. Hitting someone who appeared less than this before is a sudden collision."""
+
+
+class Replay(Simulation):
+    is_replayed = True
+
+    def __init__(
+        self,
+        world: World,
+        weights: RewardWeights,
+        batch: int,
+        recording: Recording,
+        model: MotionModel | None = None,
+    ) -> None:
+        slots = recording.most_at_once(linger=world.dt)
+        if slots > MAX_OBSTACLES:
+            raise InputError(
+                f"{recording.name}: over the limit of {MAX_OBSTACLES:,} people at once."
+            )
+        routes = crossings.plan_routes(recording)
+        world = with_people(world, slots, model)
+        start = np.concatenate([routes[0, 0, 0], world.robot.start[2:]])
+        world = replace(
+            world,
+            description=repr(recording),
+            bounds=crossings.scene_bounds(recording, routes),
+            robot=replace(world.robot, start=start, goal=routes[0, 0, 1].copy()),
+        )
+        super().__init__(world, weights, batch)
+        self._clock = float(recording.time.min()), float(recording.time.max())
+        self._cast = _make_cast(recording, world, routes)
+        self._stage = kernels.make_stage(batch, slots, len(start))
+
+    def reset(
+        self, mask: Bools, keys: Ints | None = None, options: Mapping[str, Any] | None = None
+    ) -> None:
+        given, start = np.full(5, np.nan), self.world.robot.start[:2]
+        if options:
+            table = Table(options, ("start", "goal", "time"), "reset options")
+            state, goal = self.endpoints(table)
+            if "start" in table:
+                start = state[: len(table.get("start"))]
+                given[:2] = start[:2]
+            if "goal" in table:
+                given[2:4] = goal
+            if "time" in table:
+                given[4] = self._since_start(table)
+        super().reset(mask, keys)
+        kernels.open_scenes(self.rules, self._cast, self._stage, self.state, mask, given)
+        kernels.announce(self._cast, self._stage, self.state, mask)
+        robots, heading = self.state.robot, self.world.robot.dynamics.heading
+        if len(start) > 2:
+            robots[mask] = start
+        elif heading is not None:
+            x, y = (self.state.goal[mask] - robots[mask, :2]).T
+            robots[mask, heading] = np.arctan2(y, x)
+
+    def _since_start(self, options: Table) -> float:
+        time, (first, last) = options.number("time"), self._clock
+        if not first - SAME_INSTANT <= time <= last + SAME_INSTANT:
+            raise options.error(
+                "time", f"must be within the recording, {first:.12g} to {last:.12g} s, not {time:g}"
+            )
+        return max(time - first, 0.0)
+
+    def step(self, controls: Floats, sensors: Ints, mask: Bools) -> None:
+        sensors, scene = sensors.copy(), (self._cast, self._stage, self.state)
+        kernels.prepare_step(self.rules, *scene, controls, sensors, mask)
+        super().step(controls, sensors, mask)
+        kernels.announce(*scene, mask)
+
+    def time(self, index: int) -> float:
+        """The present instant on the recording's clock, in s."""
+        return self._clock[0] + self._elapsed(index)
+
+    def _elapsed(self, index: int) -> float:
+        return float(self._stage.start_time[index] + self.state.steps[index] * self.world.dt)
+
+    def _is_sudden(self, index: int) -> bool:
+        if not self.state.collided[index]:
+            return False
+        visit = self._stage.occupant[index, self.state.nearest[index]]
+        return bool(self._elapsed(index) - self._cast.enter[visit] < SUDDEN)
+
+    def info(self, index: int) -> dict[str, Any]:
+        return super().info(index) | {"sudden_collision": self._is_sudden(index)}
+
+    def infos(self) -> dict[str, Any]:
+        sudden = self.state.collided.copy()
+        sudden[sudden] = [self._is_sudden(index) for index in np.flatnonzero(sudden).tolist()]
+        return super().infos() | {"sudden_collision": sudden}
+
+
+def _make_cast(recording: Recording, world: World, routes: Floats) -> kernels.Cast:
+    time = recording.time - recording.time.min()
+    enter, leave = time[recording.visits].T
+    # At 1 m/s, a route takes as many seconds as it has metres.
+    first, lengths = crossings.start_windows(recording, world.dt, crossings.LONGEST)
+    return kernels.Cast(
+        time=time,
+        position=np.ascontiguousarray(recording.position),
+        rows=np.ascontiguousarray(recording.visits),
+        enter=enter - SAME_INSTANT,
+        leave=leave + SAME_INSTANT,
+        reach=np.maximum.accumulate(leave) + SAME_INSTANT,
+        routes=routes,
+        window_first=first,
+        window_total=np.cumsum(lengths),
+        announcement=world.obstacles.initial_covariance[0],
+        announcement_root=announcement_root(world),
+    )

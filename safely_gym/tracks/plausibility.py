@@ -1,0 +1,149 @@
+"""Refusing recordings that people on foot cannot have made, and naming the likely cause."""
+
+import warnings
+from itertools import permutations
+
+import numpy as np
+
+from safely_gym.arrays import Floats, Ints
+from safely_gym.errors import InputError, brief
+from safely_gym.tracks.columns import METRES, SECONDS, Column, as_option
+from safely_gym.tracks.dialect import NUMBER
+from safely_gym.tracks.recording import Recording
+from safely_gym.tracks.rows import Rows
+
+# Limits on the pace: the speed that the fastest tenth of the moves exceed. Unlike the median, it
+# stays near a walk's in a scene where most people stand.
+SLOWEST_PACE, USUAL_PACE, FASTEST_PACE = 0.3, 1.5, 3.5  # m/s
+LARGEST_EXTENT = 5000.0  # m
+
+_ESCAPE = "If the file is right as it is, pass unchecked=True (--unchecked)."
+_JUDGED_ROWS = 20_000
+
+
+def check_columns(rows: Rows) -> None:
+    """Refuse a layout if the rows make far smoother tracks with the columns in another order."""
+    x, y, z = rows.numbers["x"], rows.numbers["y"], rows.numbers.get("z")
+    if z is not None and np.isfinite(z).all() and _travel(rows, z) > 5 * _travel(rows, y):
+        is_flat = _travel(rows, z) > 0.2 * _travel(rows, x) or not np.ptp(y)
+        if is_flat and np.ptp(z) > np.ptp(y):
+            mended = rows.layout | {"y": rows.layout["z"], "z": rows.layout["y"]}
+            raise InputError(
+                f"{rows.source}: people move in z and hardly in y, so y is likely the height and "
+                f"the columns are swapped. Pass columns={as_option(mended)!r} (--columns). {_ESCAPE}"
+            )
+    clock = "frame" if "frame" in rows.numbers else "time"
+    roles = (clock, "id", "x", "y")
+    ids = [float(n.replace(",", ".")) if NUMBER.fullmatch(n) else np.nan for n in rows.ids]
+    numbered = np.array(ids) if np.isfinite(ids).all() else np.arange(len(ids), dtype=float)
+    values = [c[:_JUDGED_ROWS] for c in (rows.numbers[clock], numbered[rows.person], x, y)]
+    best, bar = None, 0.5 * _roughness(*values)
+    for order in permutations(range(4)):
+        if order[2] < order[3] and order != (0, 1, 2, 3):
+            roughness = _roughness(*(values[index] for index in order))
+            if np.all(roughness < bar):
+                best, bar = order, roughness
+    if best is not None:
+        mended = {role: rows.layout[roles[index]] for role, index in zip(roles, best, strict=True)}
+        raise InputError(
+            f"{rows.source}: read as {as_option(rows.layout)!r}, people leap about at impossible "
+            f"speeds. The columns are likely swapped: pass columns={as_option(mended)!r} "
+            f"(--columns). {_ESCAPE}"
+        )
+
+
+def _travel(rows: Rows, values: Floats) -> float:
+    """How far a coordinate lies from its person's mean."""
+    means = np.bincount(rows.person, values) / np.bincount(rows.person)
+    return float(np.abs(values - means[rows.person]).mean())
+
+
+def _roughness(clock: Floats, person: Floats, x: Floats, y: Floats) -> Floats:
+    """The mean step and the mean change of step along tracks; infinite if these are no tracks."""
+    order = np.lexsort((clock, person))
+    same = np.diff(person[order]) == 0
+    steps = np.diff(np.column_stack([x, y])[order], axis=0)
+    moved = np.any(steps != 0, axis=1)
+    twice = same[1:] & same[:-1]
+    clashes = np.sum(same & moved & (np.diff(clock[order]) == 0))
+    if twice.sum() < max(0.3 * len(clock), 10) or clashes > 0.05 * len(clock):
+        return np.full(2, np.inf)
+    turns = np.diff(steps, axis=0)[twice]
+    sizes = [np.linalg.norm(part, axis=1) for part in (steps[same], turns)]
+    # Capped, so that a few wild rows cannot decide.
+    return np.array([np.minimum(size, np.quantile(size, 0.95)).mean() + 1e-6 for size in sizes])
+
+
+def check_motion(
+    recording: Recording, rows: Rows, order: Ints, fps: float | None, scale: float
+) -> None:
+    """`order` gives the row of each sample, and `scale` the metres in one unit of the file."""
+    pace, extent = _pace(recording), max(recording.summary.extent)
+    is_normalised = np.abs(recording.position).max() <= 1.1 * scale and scale == 1
+    found = (
+        f"{rows.source}: the faster people move at {pace:.3g} m/s in a scene {extent:.4g} m wide"
+    )
+    if is_normalised and (pace < SLOWEST_PACE or len(recording.ids) >= 20):
+        raise InputError(
+            f"{found}. Every coordinate is within ±1, so these are likely normalised pixels, not "
+            "metres. Pass the metres in one unit as unit= (--unit), or better, project them onto "
+            f"the ground with the scene's homography. {_ESCAPE}"
+        )
+    if not SLOWEST_PACE <= pace <= FASTEST_PACE:
+        cause = _cause(rows, pace, extent, fps, scale)
+        raise InputError(f"{found}, which is no walk. {cause} {_ESCAPE}")
+    if extent > LARGEST_EXTENT:
+        offsets = np.abs(recording.position - np.median(recording.position, axis=0)).max(axis=1)
+        raise InputError(
+            f"{found}, past the limit of {LARGEST_EXTENT:g} m. Check unit= (--unit) and the "
+            f"farthest sample, {rows.where(order[np.argmax(offsets)])}. {_ESCAPE}"
+        )
+    if len(jumps := np.flatnonzero(recording.jumps)):
+        sample = jumps[0] + 1
+        speed = np.linalg.norm(recording.velocities[jumps[0]])
+        jump = (
+            f"{rows.where(order[sample])}: person {brief(recording.ids[recording.person[sample]])} "
+            f"jumps at {speed:.3g} m/s (jumps in all: {len(jumps):,})."
+        )
+        if len(jumps) > 0.01 * len(order):
+            raise InputError(f"{jump} Is a number mistyped, or do people share an id? {_ESCAPE}")
+        warnings.warn(f"{jump} Each is replayed as one leaving and another coming.", stacklevel=3)
+
+
+def _pace(recording: Recording) -> float:
+    """Over about 0.4 s where tracks allow, so that a fast camera's jitter is not taken for speed."""
+    person, time = recording.person, recording.time
+    usual = np.median(np.diff(time)[person[1:] == person[:-1]])
+    lag = int(np.clip(0.4 / usual, 1, max(np.median(np.bincount(person)) // 2, 1)))
+    same = person[lag:] == person[:-lag]
+    moves = np.linalg.norm(recording.position[lag:] - recording.position[:-lag], axis=1)
+    return float(np.quantile(moves[same] / (time[lag:] - time[:-lag])[same], 0.9))
+
+
+def _cause(rows: Rows, pace: float, extent: float, fps: float | None, scale: float) -> str:
+    if pace == 0:
+        return f"Are x and y in other columns than columns={as_option(rows.layout)!r} (--columns)?"
+    causes = []
+    for unit, word in (("cm", "centimetres"), ("mm", "millimetres"), ("m", "metres")):
+        change = METRES[unit] / scale
+        if 0.6 <= pace * change <= 2.5 and 2 <= extent * change <= 500:
+            causes.append(f"the positions are in {word}: pass unit={unit!r} (--unit {unit})")
+    if pace > FASTEST_PACE and extent > 100:
+        causes.append("they are in pixels: pass the metres in one pixel as unit= (--unit)")
+    elif extent < 0.1:
+        causes.append("they are degrees of latitude and longitude: project them to metres")
+    elif FASTEST_PACE < pace < 7:
+        causes.append("the positions are in feet: pass unit='ft' (--unit ft)")
+    if fps is None:
+        for unit, seconds in SECONDS.items():
+            if 0.6 <= pace * SECONDS[rows.layout["time"].unit or "s"] / seconds <= 2.5:
+                mended = rows.layout | {"time": Column(rows.layout["time"].index, unit)}
+                causes.append(f"time is in {unit}: pass columns={as_option(mended)!r} (--columns)")
+        as_frames = as_option(rows.layout).replace("time", "frame")
+        causes.append(f"the time column counts frames: pass columns={as_frames!r} and fps=")
+    else:
+        causes.append(
+            f"fps={fps:g} (--fps) is wrong: it counts frame numbers, not samples, and one near "
+            f"{fps * USUAL_PACE / pace:.2g} would give a walk"
+        )
+    return f"Likely {'; or '.join(causes)}."
