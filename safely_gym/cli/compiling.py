@@ -1,6 +1,7 @@
-"""Telling the user why a first run is slow."""
+"""Telling the user why a first run is slow, and keeping that time out of reports."""
 
 import sys
+import time
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -28,3 +29,22 @@ class _Announcer(event.Listener):
 def announcing_compilation() -> AbstractContextManager[Any]:
     """Within this, the first kernel that is not in the cache prints one line."""
     return event.install_listener("numba:compile", _Announcer())
+
+
+class CompilerTimer(event.Listener):
+    """Adds up the time that Numba takes to compile kernels or to load them from the cache."""
+
+    seconds, _depth, _started = 0.0, 0, 0.0
+
+    def running(self) -> AbstractContextManager[Any]:
+        return event.install_listener("numba:compiler_lock", self)
+
+    def on_start(self, started: Any) -> None:
+        if self._depth == 0:
+            self._started = time.perf_counter()
+        self._depth += 1
+
+    def on_end(self, ended: Any) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self.seconds += time.perf_counter() - self._started

@@ -10,8 +10,9 @@ from safely_gym.arrays import Floats
 from safely_gym.envs import spaces
 from safely_gym.envs.reward import reward_weights
 from safely_gym.envs.simulation import Simulation, draw_key
-from safely_gym.errors import unknown_name
+from safely_gym.errors import InputError, unknown_name
 from safely_gym.model.world_file import WorldSource, load_world
+from safely_gym.rendering.scene import PlanDisplay, Scene, Trails
 
 Observation = dict[str, Floats]
 
@@ -31,12 +32,6 @@ def make_simulation(
     return Simulation(load_world(world, **options), reward_weights(reward), batch)
 
 
-class PlanDisplay:
-    """Where an agent leaves its latest plan, for the picture to show."""
-
-    plan: Any = None
-
-
 class SafelyEnv(gym.Env[Observation, Any]):
     """A robot among moving obstacles, of which it measures K a step. See docs/environments.md."""
 
@@ -54,6 +49,9 @@ class SafelyEnv(gym.Env[Observation, Any]):
         self.display = PlanDisplay()
         self._everyone = np.ones(1, dtype=np.bool_)
         self._started = False
+        self._is_custom = self.world.robot.dynamics.model == "custom"
+        self._trails = Trails()
+        self._viewer: Any = None
 
     @property
     def clearance(self) -> float:
@@ -67,6 +65,8 @@ class SafelyEnv(gym.Env[Observation, Any]):
         self._simulation.reset(self._everyone, np.array([draw_key(self.np_random)]), options)
         self._started = True
         self.display.plan = None
+        self._trails = Trails()
+        self._record()
         return self._simulation.observation(0), self._simulation.info(0)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -75,6 +75,75 @@ class SafelyEnv(gym.Env[Observation, Any]):
         control, sensors = spaces.checked_action(self.world, action)
         simulation, state = self._simulation, self._simulation.state
         simulation.step(control[None], sensors[None], self._everyone)
+        if self._is_custom and not np.isfinite(state.robot).all():
+            self._started = False
+            raise InputError(
+                f"robot.model gave the state {state.robot[0].tolist()} for the control "
+                f"{control.tolist()} in step {state.steps[0]}. It must stay finite."
+            )
         observation, info = simulation.observation(0), simulation.info(0)
         terminated = info["is_success"] or info["collision"] or info["out_of_bounds"]
-        return observation, float(state.reward[0]), terminated, bool(state.truncated[0]), info
+        truncated = bool(state.truncated[0])
+        if self.render_mode is not None:
+            self.display.age += 1
+            self._record()
+            truncated = (self._viewer is not None and self._viewer.was_dismissed()) or truncated
+        return observation, float(state.reward[0]), terminated, truncated, info
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn('Nothing is drawn without gym.make(..., render_mode="rgb_array").')
+            return None
+        if not self._started:
+            raise gym.error.ResetNeeded("Call reset before render.")
+        if self._viewer is None:
+            from safely_gym.rendering.viewer import Viewer
+
+            self._viewer = Viewer(self.world, self.render_mode)
+        return self._viewer.render(self._scene(), self.metadata["render_fps"])
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_viewer": None}
+
+    def _record(self) -> None:
+        if self.render_mode is None:
+            return
+        state, dimension = self._simulation.state, self.world.dimension
+        truth = state.truth[0, :, :dimension]
+        self._trails.add(state.robot[0, :dimension], truth, state.present[0])
+        if self.render_mode == "human":
+            self.render()
+
+    def _scene(self) -> Scene:
+        """This instant, with the truth: for pictures, never for agents."""
+        state, dimension, display = self._simulation.state, self.world.dimension, self.display
+        if not self._trails.path:  # `render_mode` was set in the middle of the episode
+            self._record()
+        endings = {
+            "goal": state.arrived,
+            "collision": state.collided,
+            "out_of_bounds": state.escaped,
+            "timeout": state.truncated,
+        }
+        is_current = display.plan is not None and display.age < len(display.plan.states)
+        return Scene(
+            world=self.world,
+            step=int(state.steps[0]),
+            outcome=next((name for name, flags in endings.items() if flags[0]), None),
+            robot=state.robot[0].copy(),
+            goal=state.goal[0].copy(),
+            path=np.array(self._trails.path),
+            trails=self._trails.obstacles(),
+            mean=state.mean[0, :, :dimension].copy(),
+            covariance=state.covariance[0, :, :dimension, :dimension].copy(),
+            present=state.present[0] > 0,
+            measured=state.measured[0].copy(),
+            agent=display.agent,
+            plan=display.plan if is_current else None,
+            now=display.age,
+        )

@@ -1,0 +1,36 @@
+"""`safely-gym play`: drive and choose sensors by keyboard."""
+
+import argparse
+
+from safely_gym.cli.options import world_options
+from safely_gym.cli.run import add_episode_arguments
+from safely_gym.errors import InputError, printable
+from safely_gym.registry import make_env
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_episode_arguments(parser, "Crowd")
+    parser.add_argument(
+        "--speed", type=float, default=1.0, help="how fast time runs (default: 1, real time)"
+    )
+
+
+def main(arguments: argparse.Namespace) -> int:
+    if not 0.01 <= arguments.speed <= 100:
+        raise InputError(f"--speed must be from 0.01 to 100, not {arguments.speed:g}.")
+    env = make_env(arguments.world, render_mode="rgb_array", **world_options(arguments))
+
+    from safely_gym.rendering.backend import has_screen
+    from safely_gym.rendering.game import Game
+    from safely_gym.rendering.window import Window
+
+    if not has_screen():
+        raise InputError("There is no screen to play on. `safely-gym run --video` needs none.")
+    game = Game(env.unwrapped, arguments.seed)
+    window = Window(f"safely-gym: {printable(game.world.name)}")
+    try:
+        for seed, outcome, steps in game.play(window, arguments.speed):
+            print(f"seed {seed}: {outcome} after {steps} steps", flush=True)
+    finally:
+        window.close()
+    return 0

@@ -1,0 +1,1 @@
+"""Pictures of an episode. Only the modules that draw import pygame."""

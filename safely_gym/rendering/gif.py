@@ -1,0 +1,86 @@
+"""Writing a GIF frame by frame. Pillow's own `save` would hold every frame in memory."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from PIL import GifImagePlugin, Image
+
+from safely_gym.errors import InputError
+from safely_gym.files import replacing
+from safely_gym.rendering.raster import Pixels
+
+_TRANSPARENT = 255
+_EXACT_COLOURS = 96
+
+
+class GifWriter:
+    """Each frame stores only the pixels that changed, with a palette of its own."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._previous: Pixels | None = None
+
+    def add(self, frame: Pixels, seconds: float) -> None:
+        if self._previous is None:
+            blank = Image.new("P", (frame.shape[1], frame.shape[0]))
+            self._file.writelines(GifImagePlugin.getheader(blank, info={"loop": 0})[0])
+            changed = np.ones(frame.shape[:2], dtype=np.bool_)
+        else:
+            differs = frame != self._previous
+            changed = differs[..., 0] | differs[..., 1] | differs[..., 2]
+            changed[0, 0] |= not changed.any()  # a frame cannot be empty
+        self._previous = frame
+        rows, columns = np.flatnonzero(changed.any(axis=1)), np.flatnonzero(changed.any(axis=0))
+        box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        indices = np.full(changed.shape, _TRANSPARENT, dtype=np.uint8)
+        indices[changed], palette = _quantised(frame[changed])
+        image = Image.fromarray(indices[box])
+        image.putpalette(palette.tobytes())
+        chunks = GifImagePlugin.getdata(
+            image,
+            (int(columns[0]), int(rows[0])),
+            duration=round(1000 * seconds),
+            transparency=_TRANSPARENT,
+            disposal=1,
+            include_color_table=True,
+        )
+        self._file.writelines(chunks)
+        chunks.clear()  # Pillow keeps this list alive until the next garbage collection
+
+
+@contextmanager
+def writing_gif(path: str | os.PathLike[str]) -> Iterator[GifWriter]:
+    """Fails at once if `path` cannot be written, and replaces it only when the block succeeds."""
+    if Path(path).suffix.lower() != ".gif" or Path(path).is_dir():
+        raise InputError(f"{path}: a video must be a file whose name ends in .gif.")
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(stack.enter_context(replacing(path)).open("wb"))
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+        yield GifWriter(file)
+        file.write(b";")
+
+
+def _quantised(colours: Pixels) -> tuple[Pixels, Pixels]:
+    """Indices for `colours` (n, 3), and their palette (256, 3).
+
+    The commonest colours stay exact, or flat areas would show the ghosts of earlier frames.
+    """
+    codes = colours.astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], dtype=np.int32)
+    distinct, inverse, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    order = np.argsort(-counts, kind="stable")
+    ranked = (distinct[order, None] >> [16, 8, 0]).astype(np.uint8)
+    exact = len(order) if len(order) <= _TRANSPARENT else _EXACT_COLOURS
+    palette, slots = np.zeros((256, 3), dtype=np.uint8), np.empty(len(order), dtype=np.uint8)
+    palette[:exact], slots[order[:exact]] = ranked[:exact], np.arange(exact)
+    if exact < len(order):
+        rest = Image.fromarray(ranked[None, exact:]).quantize(_TRANSPARENT - exact)
+        shades = np.reshape(rest.getpalette() or [], (-1, 3))[: _TRANSPARENT - exact]
+        palette[exact : exact + len(shades)] = shades
+        slots[order[exact:]] = exact + np.asarray(rest)[0]
+    return slots[inverse], palette

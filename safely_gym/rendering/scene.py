@@ -1,0 +1,91 @@
+"""What a picture shows, as plain data."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from safely_gym.arrays import Bools, Floats
+from safely_gym.model.world import World
+from safely_gym.planning.plan import KeepOuts, Plan
+
+TRAIL_STEPS = 24
+PATH_STEPS = 4000
+
+
+class PlanDisplay:
+    """Where an agent leaves its name and its latest plan, for the picture to show."""
+
+    def __init__(self) -> None:
+        self.agent = ""
+        self._plan: Plan | None = None
+        self.age = 0  # steps taken since the plan was left
+
+    @property
+    def plan(self) -> Plan | None:
+        return self._plan
+
+    @plan.setter
+    def plan(self, plan: Plan | None) -> None:
+        self._plan, self.age = plan, 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy keeps the plan's ellipsoids, but not the planner that would build them."""
+        if not isinstance(self._plan, Plan):
+            return self.__dict__
+        built = partial(KeepOuts, *self._plan.keep_outs())
+        return self.__dict__ | {"_plan": replace(self._plan, keep_outs=built)}
+
+
+class Trails:
+    """Where the robot and the obstacles have lately been, in memory that does not grow."""
+
+    def __init__(self) -> None:
+        self.path: deque[Floats] = deque(maxlen=PATH_STEPS)
+        self._positions: deque[Floats] = deque(maxlen=TRAIL_STEPS + 1)
+
+    def add(self, robot: Floats, obstacles: Floats, present: Floats) -> None:
+        self.path.append(robot.copy())
+        self._positions.append(np.where(present[:, None] > 0, obstacles, np.nan))
+
+    def obstacles(self) -> Floats:
+        """(steps, N, d), oldest first; NaN up to the last time that a slot was empty."""
+        positions = np.array(self._positions)
+        broken = np.logical_or.accumulate(np.isnan(positions[::-1, :, 0]))[::-1]
+        positions[broken] = np.nan
+        return positions
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """One instant of an episode."""
+
+    world: World
+    step: int
+    outcome: str | None  # goal, collision, out_of_bounds or timeout; None while it runs
+    robot: Floats  # (n,)
+    goal: Floats  # (d,)
+    path: Floats  # (steps + 1, d)
+    trails: Floats  # (steps, N, d); the last row is where the obstacles truly are
+    mean: Floats  # (N, d)
+    covariance: Floats  # (N, d, d)
+    present: Bools  # (N,)
+    measured: Bools  # (N,)
+    agent: str = ""
+    plan: Plan | None = None
+    now: int = 0  # the row of `plan.states` for this instant
+    # For a person at the keyboard.
+    shows_truth: bool = True
+    chosen: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()  # lines shown in place of the relevance bars
+
+    @property
+    def position(self) -> Floats:
+        return self.robot[: self.world.dimension]
+
+    @property
+    def apparent(self) -> Floats:
+        """(N, d): where the obstacles are drawn."""
+        return self.trails[-1] if self.shows_truth else self.mean
