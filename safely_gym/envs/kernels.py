@@ -6,6 +6,7 @@ from safely_gym.arrays import Bools, Floats, Ints
 from safely_gym.compiled import inlined, kernel
 from safely_gym.envs import noise
 from safely_gym.envs.reward import crash_charge, step_reward
+from safely_gym.envs.stack import stack_array
 from safely_gym.envs.state import Prior, Rules, State
 from safely_gym.model import kalman
 from safely_gym.model.dynamics import advance
@@ -87,12 +88,19 @@ def step_episodes(rules: Rules, state: State, controls: Floats, sensors: Ints, m
 def _move_obstacles(rules: Rules, state: State, b: int, robot_before: Floats) -> None:
     """Move the obstacles, predict their beliefs, and find the least gap along the way."""
     size, row = len(rules.entries), min(b, len(state.shift) - 1)
-    offset, clearance, nearest = state.scratch[-2], math.inf, -1
+    offset, truth = stack_array((rules.axes,)), stack_array((rules.entries,))
+    draws, scratch = stack_array((rules.inputs,)), stack_array((rules.entries,))
+    key, step, clearance, nearest = state.key[b], state.steps[b], math.inf, -1
     for o in range(len(rules.radius)):
         state.measured[b, o] = False
         if state.present[b, o] == 0:
             continue
-        truth = state.truth[b, o]
+        if not rules.is_replayed:
+            bits = noise.stream(key, step, o, noise.MOTION)
+            for j in range(len(rules.inputs)):
+                draws[j], bits = noise.normal(bits)
+        for i in range(size):
+            truth[i] = state.truth[b, o, i]
         for i in range(len(rules.axes)):
             offset[i] = truth[i] - robot_before[i]
         if rules.is_replayed:
@@ -100,14 +108,13 @@ def _move_obstacles(rules: Rules, state: State, b: int, robot_before: Floats) ->
                 truth[i] = state.upcoming[b, o, i]
         else:
             if not rules.is_walk:
-                kalman.transform(size, rules.transition[o], truth, state.scratch[0])
+                kalman.transform(size, rules.transition[o], truth, scratch)
             for i in range(size):
                 truth[i] += state.shift[row, o, i]
-            bits = noise.stream(state.key[b], state.steps[b], o, noise.MOTION)
-            for j in range(len(rules.inputs)):
-                value, bits = noise.normal(bits)
-                for i in range(size):
-                    truth[i] += state.spread_root[row, o, i, j] * value
+                for j in range(len(rules.inputs)):
+                    truth[i] += state.spread_root[row, o, i, j] * draws[j]
+        for i in range(size):
+            state.truth[b, o, i] = truth[i]
         kalman.predict(
             size,
             rules.is_walk,
@@ -140,6 +147,8 @@ def _closest_approach(dimension: int, offset: Floats, obstacle: Floats, robot: F
 @inlined
 def _measure(rules: Rules, state: State, b: int, sensors: Ints) -> int:
     size, measured = len(rules.entries), 0
+    mean, covariance = stack_array((rules.entries,)), stack_array((rules.entries, rules.entries))
+    scratch = stack_array(((0, 0), rules.entries))
     for k in range(len(sensors)):
         o = sensors[k]
         if o >= len(rules.radius) or state.measured[b, o] or state.present[b, o] == 0:
@@ -149,15 +158,26 @@ def _measure(rules: Rules, state: State, b: int, sensors: Ints) -> int:
         state.measured[b, o] = True
         measured += 1
         bits = noise.stream(state.key[b], state.steps[b], o, noise.MEASUREMENT)
+        _copy_belief(size, state.mean[b, o], state.covariance[b, o], mean, covariance)
         for j in range(len(rules.sensor_rows)):
             row, variance = rules.sensor_rows[j], rules.sensor_variances[j]
             reading, bits = noise.normal(bits)
             reading *= math.sqrt(variance)
             for i in range(size):
                 reading += row[i] * state.truth[b, o, i]
-            mean, covariance = state.mean[b, o], state.covariance[b, o]
-            kalman.update(size, row, variance, reading, mean, covariance, state.scratch)
+            kalman.update(size, row, variance, reading, mean, covariance, scratch)
+        _copy_belief(size, mean, covariance, state.mean[b, o], state.covariance[b, o])
     return measured
+
+
+@inlined
+def _copy_belief(
+    size: int, mean: Floats, covariance: Floats, mean_copy: Floats, covariance_copy: Floats
+) -> None:
+    for i in range(size):
+        mean_copy[i] = mean[i]
+        for j in range(size):
+            covariance_copy[i, j] = covariance[i, j]
 
 
 @inlined

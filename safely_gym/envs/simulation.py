@@ -81,14 +81,20 @@ class Simulation:
     def observations(self) -> dict[str, Floats]:
         """`observation` of every episode, stacked."""
         state = self.state
-        copies = len(state.robot) // len(state.drift)
+        # One allocation for the two largest arrays. Given several of middling size, the C library
+        # returns their pages to the system at every step, and the faults cost more than the step.
+        batch, split = len(state.robot), state.covariance.size
+        block = np.empty(split + batch * state.noise[0].size)
+        covariance = block[:split].reshape(state.covariance.shape)
+        noise = block[split:].reshape(batch, *state.noise.shape[1:])
+        covariance[...], noise[...] = state.covariance, state.noise
         return {
             "robot": state.robot.copy(),
             "goal": state.goal.copy(),
             "obstacle_mean": state.mean.copy(),
-            "obstacle_covariance": state.covariance.copy(),
-            "obstacle_drift": state.drift.repeat(copies, axis=0),
-            "obstacle_noise": state.noise.repeat(copies, axis=0),
+            "obstacle_covariance": covariance,
+            "obstacle_drift": state.drift.repeat(batch // len(state.drift), axis=0),
+            "obstacle_noise": noise,
             "obstacle_present": state.present.copy(),
         }
 

@@ -1,0 +1,108 @@
+"""What a user asks to have trained, checked; and the folder that it goes to."""
+
+import os
+import shlex
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from filelock import FileLock, Timeout
+
+from safely_gym.envs.vector import FlatVectorEnv
+from safely_gym.errors import InputError
+from safely_gym.evaluation.fingerprints import named_files
+from safely_gym.learning.policy_file import POLICY
+from safely_gym.learning.settings import MAX_STEPS, Settings, read_settings
+from safely_gym.registry import make_env
+from safely_gym.tables import Table
+
+CHECKPOINT, MODEL, STATISTICS = "checkpoint.pt", "model.zip", "model_vecnormalize.pkl"
+CURVE_TABLE, CURVE_PICTURE = "curve.csv", "curve.png"
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    name: str  # the world's
+    env_id: str
+    options: dict[str, Any]
+    settings: Settings
+    steps: int
+    seed: int
+    command: str
+
+    def make_vec(self, worlds: int) -> FlatVectorEnv:
+        shaping: Any = {"slots": self.settings.slots, "reward": self.settings.reward}
+        env: Any = gym.make_vec(self.env_id, worlds, **shaping, **self.options)
+        return env
+
+    def identity(self) -> dict[str, Any]:
+        """What decides the training, apart from its length. A file counts by its content."""
+        settings = asdict(self.settings)
+        del settings["threads"]
+        for group in ("network", "arguments"):
+            settings |= settings.pop(group)
+        options = {
+            key: "".join(named_files(value).values()) or value
+            for key, value in self.options.items()
+        }
+        return {"world": self.name, "seed": self.seed} | settings | {"world options": options}
+
+
+def make_request(
+    world: str | os.PathLike[str],
+    world_options: Mapping[str, Any],
+    algorithm: str,
+    steps: int | None,
+    seed: int,
+    changes: Mapping[str, Any],
+    extra_words: list[str],
+) -> Request:
+    """`extra_words` are the flags that gave `world_options` and `changes`, for the record."""
+    env: Any = make_env(world, **world_options)
+    name, spec = env.unwrapped.world.name, env.spec
+    env.close()
+    is_built_in = spec.kwargs["world"] == name
+    settings, default_steps = read_settings(algorithm, name if is_built_in else "", changes)
+    numbers = Table({"steps": steps, "seed": seed}, ("steps", "seed"), "train")
+    steps = numbers.integer("steps", 1, MAX_STEPS, default_steps)
+    seed = numbers.integer("seed", 0, 2**32 - 1)
+    words = [spec.kwargs["world"], "--algo", algorithm, "--steps", steps, "--seed", seed]
+    return Request(
+        name=name,
+        env_id=spec.id.replace("-v", "Flat-v"),
+        options=dict(spec.kwargs),
+        settings=settings,
+        steps=-(-steps // settings.rollout) * settings.rollout,
+        seed=seed,
+        command=shlex.join(["safely-gym", "train", *map(str, words), *extra_words]),
+    )
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Make the folder and keep other trainings out. The lock ends with the process."""
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another run is writing to {folder}. Choose another --out.") from None
+    except OSError as error:
+        reason = "it is a file" if folder.is_file() else error.strerror
+        raise InputError(f"{folder}: cannot hold the training: {reason}.") from None
+    try:
+        for name in (POLICY, MODEL, STATISTICS, CURVE_TABLE, CURVE_PICTURE):
+            if (folder / name).exists() and not (folder / CHECKPOINT).exists():
+                raise InputError(
+                    f"{folder} holds a {name}, but no {CHECKPOINT} to resume from. "
+                    "Nothing was changed. Choose another --out."
+                )
+        for name in (CHECKPOINT, POLICY, MODEL, STATISTICS, CURVE_TABLE, CURVE_PICTURE):
+            for torn in folder.glob(f".{Path(name).stem}.*.partial{Path(name).suffix}"):
+                torn.unlink()  # left by a kill
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,126 @@
+"""A training's settings: the algorithm's file in agents/, then the world's, then the user's."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from safely_gym.agents.factory import agent_settings
+from safely_gym.envs.flat_view import MAX_SLOTS
+from safely_gym.envs.reward import RewardWeights, reward_weights
+from safely_gym.errors import unknown_name
+from safely_gym.tables import Table
+
+ALGORITHMS = ("ppo", "sac")
+MAX_STEPS = 10**12
+MAX_EVALUATION_EPISODES = 100_000
+MAX_WIDTH = 2_048
+MAX_LAYERS = 8
+_MAX_BUFFER = 10_000_000
+
+# Arguments that go to Stable-Baselines3 as they are: whole numbers in a range, or else real ones.
+_WHOLE = {
+    "n_steps": (2, 100_000),
+    "batch_size": (2, 1_000_000),
+    "n_epochs": (1, 1_000),
+    "buffer_size": (1_000, _MAX_BUFFER),
+    "learning_starts": (0, MAX_STEPS),
+    "train_freq": (1, 100_000),
+    "gradient_steps": (1, 100_000),
+}
+_SHARES = ("gamma", "gae_lambda", "tau")
+_SIGNED = ("target_entropy",)
+
+
+@dataclass(frozen=True)
+class Network:
+    hidden: list[int]
+    slot_width: int  # of PPO's code for one slot; SAC has none
+    log_std_init: float
+
+
+@dataclass(frozen=True)
+class Settings:
+    algorithm: str
+    worlds: int
+    slots: int
+    reward: dict[str, float]
+    normalize_observations: bool
+    normalize_rewards: bool
+    learning_rate: float
+    final_learning_rate: float
+    evaluate_every: int
+    evaluation_episodes: int
+    threads: int
+    network: Network
+    arguments: dict[str, Any]
+
+    @property
+    def rollout(self) -> int:
+        """The steps between two updates. A training is a whole number of these."""
+        return self.worlds * self.arguments["n_steps" if self.algorithm == "ppo" else "train_freq"]
+
+
+def read_settings(algorithm: str, world: str, changes: Mapping[str, Any]) -> tuple[Settings, int]:
+    """The settings, and the default number of steps."""
+    if algorithm not in ALGORITHMS:
+        raise unknown_name("algorithm", algorithm, ALGORITHMS)
+    file = agent_settings(algorithm)
+    values = _dotted(file["training"]) | _dotted(file.get("worlds", {}).get(world, {}))
+    steps = values.pop("steps")
+    keys = [*values, *(f"reward.{name}" for name in RewardWeights._fields)]
+    table = Table(values | _dotted(changes), dict.fromkeys(keys), algorithm)
+    own = {field.name for field in (*fields(Settings), *fields(Network))}
+    passed = [key for key in values if key.partition(".")[0] not in own]
+    reward = {name: table.get(f"reward.{name}", None) for name in RewardWeights._fields}
+    settings = Settings(
+        algorithm=algorithm,
+        worlds=table.integer("worlds", 1, 100_000),
+        slots=table.integer("slots", 1, MAX_SLOTS),
+        reward=reward_weights(reward)._asdict(),
+        normalize_observations=table.flag("normalize_observations"),
+        normalize_rewards=table.flag("normalize_rewards"),
+        learning_rate=table.positive("learning_rate"),
+        final_learning_rate=table.non_negative("final_learning_rate"),
+        evaluate_every=table.integer("evaluate_every", 1, MAX_STEPS),
+        evaluation_episodes=table.integer("evaluation_episodes", 1, MAX_EVALUATION_EPISODES),
+        threads=table.integer("threads", 1, 1_024),
+        network=read_network(table),
+        arguments={key: _argument(table, key) for key in passed},
+    )
+    if settings.rollout > _MAX_BUFFER:
+        raise table.error("worlds", f"makes a rollout of more than {_MAX_BUFFER:,} steps")
+    return settings, steps
+
+
+def read_network(table: Table) -> Network:
+    hidden = table.get("hidden")
+    if not isinstance(hidden, list) or not 1 <= len(hidden) <= MAX_LAYERS:
+        raise table.error("hidden", f"must list 1 to {MAX_LAYERS} layers' widths, as in [64, 64]")
+    widths = [Table({"hidden": width}, ["hidden"], table.source) for width in hidden]
+    return Network(
+        hidden=[width.integer("hidden", 1, MAX_WIDTH) for width in widths],
+        slot_width=table.integer("slot_width", 1, MAX_WIDTH, 1),
+        log_std_init=table.number("log_std_init", 0.0),
+    )
+
+
+def _argument(table: Table, key: str) -> float | str:
+    if key in _WHOLE:
+        return table.integer(key, *_WHOLE[key])
+    if key in _SIGNED:
+        return "auto" if table.get(key) == "auto" else table.number(key)
+    value = table.non_negative(key)
+    if key in _SHARES and value > 1:
+        raise table.error(key, f"must be at most 1, not {value:g}")
+    return value
+
+
+def _dotted(values: Mapping[str, Any]) -> dict[str, Any]:
+    """{"reward": {"goal": 1}} as {"reward.goal": 1}, so that tables merge key by key."""
+    flat = {}
+    for key, value in values.items():
+        if key == "reward" and isinstance(value, Mapping):
+            flat |= {f"reward.{name}": weight for name, weight in value.items()}
+        else:
+            flat[key] = value
+    return flat

@@ -1,0 +1,173 @@
+"""One training: stretches of learning, each followed by an evaluation and a checkpoint.
+
+Every stretch starts fresh episodes and seeds everything from the training's seed and the steps
+made so far. So a training that was killed and resumed ends exactly as an unbroken one does.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecNormalize
+
+from safely_gym.errors import SafelyError
+from safely_gym.evaluation.episode import TUNING_SEEDS
+from safely_gym.files import replacing
+from safely_gym.learning import curve
+from safely_gym.learning.checkpoint import Progress, resume, save_checkpoint
+from safely_gym.learning.policies import Actor, Normalization, actor_arrays, policy_arguments
+from safely_gym.learning.policy_file import POLICY, PolicyFile, write_policy
+from safely_gym.learning.request import (
+    CHECKPOINT,
+    CURVE_PICTURE,
+    CURVE_TABLE,
+    MODEL,
+    STATISTICS,
+    Request,
+)
+from safely_gym.learning.vec_env import SB3VecEnv
+
+TRAINING_SEEDS = 2 * TUNING_SEEDS
+"""Training episodes have seeds from here up, past those of the evaluations."""
+
+_MOST_EVALUATIONS = 30
+
+
+class Training:
+    """Starts the training, or takes it up from the folder's checkpoint. Nothing is written yet."""
+
+    def __init__(self, request: Request, folder: Path) -> None:
+        self.request, self.folder = request, folder
+        settings = request.settings
+        torch.set_num_threads(settings.threads)
+        self._trial_env = request.make_vec(settings.evaluation_episodes)
+        self._env = VecNormalize(
+            SB3VecEnv(request.make_vec(settings.worlds), step_infos=False),
+            norm_obs=settings.normalize_observations,
+            norm_reward=settings.normalize_rewards,
+            gamma=settings.arguments["gamma"],
+        )
+        kind, options = policy_arguments(settings.algorithm, settings.network, self._trial_env.view)
+        self.model: Any = {"ppo": PPO, "sac": SAC}[settings.algorithm](
+            kind,
+            self._env,
+            learning_rate=settings.learning_rate,
+            policy_kwargs=options,
+            seed=request.seed,
+            device="cpu",
+            **settings.arguments,
+        )
+        self.model.set_logger(Logger(None, []))  # or each `learn` leaves a temporary folder
+        self.progress = Progress(request.identity())
+        if (folder / CHECKPOINT).exists():
+            self.progress = resume(folder / CHECKPOINT, self.progress.identity, self.model)
+
+    @property
+    def steps(self) -> int:
+        return self.model.num_timesteps
+
+    def run(self, report: Callable[[int], None]) -> Iterator[curve.Point]:
+        """Yields each evaluation once it is saved. `report` is told the steps made, often."""
+        settings, total = self.request.settings, self.request.steps
+        if self.steps < total and self.request.command not in self.progress.commands:
+            self.progress.commands.append(self.request.command)
+        rollouts = max(settings.evaluate_every, total // _MOST_EVALUATIONS) // settings.rollout
+        if not self.progress.curve:
+            yield self._evaluate()
+        while self.steps < total:
+            self._learn(min(max(rollouts, 1) * settings.rollout, total - self.steps), report)
+            yield self._evaluate()
+        self._write_outputs()  # a kill may have come just after the last checkpoint
+        with replacing(self.folder / MODEL) as partial:
+            self.model.save(partial, exclude=["lr_schedule"])
+        if settings.normalize_observations:
+            with replacing(self.folder / STATISTICS) as partial:
+                self._env.save(str(partial))
+
+    def _learn(self, steps: int, report: Callable[[int], None]) -> None:
+        seeds = np.random.SeedSequence([self.request.seed, self.steps]).generate_state(2).tolist()
+        self.model.set_random_seed(seeds[0])
+        self._env.seed(TRAINING_SEEDS + (seeds[1] << 20))
+        self.model._last_obs = None  # makes `learn` reset the worlds
+        try:
+            callback = _EachRollout(self.request, report)
+            self.model.learn(steps, callback, log_interval=None, reset_num_timesteps=False)
+        except (ValueError, RuntimeError):
+            self._require_finite()
+            raise
+        self._require_finite()
+
+    def _require_finite(self) -> None:
+        # Weights can be finite and yet so large that the network's outputs are not.
+        if not all((weights.abs() < 1e6).all() for weights in self.model.policy.parameters()):
+            raise SafelyError(
+                f"The training diverged by step {self.steps:,}. {self.folder} keeps the best "
+                "policy so far. Try a lower learning_rate, with another --out."
+            ) from None
+
+    def _evaluate(self) -> curve.Point:
+        progress = self.progress
+        actor = Actor(self.model.policy, Normalization.of(self._env))
+        point = curve.evaluate(actor, self._trial_env, self.steps)
+        progress.curve.append(point)
+        if curve.best_point(progress.curve) is point:
+            progress.best = actor_arrays(self.request.settings.algorithm, actor)
+        save_checkpoint(self.folder / CHECKPOINT, progress, self.model)
+        self._write_outputs()
+        return point
+
+    def _write_outputs(self) -> None:
+        settings, progress, view = self.request.settings, self.progress, self._trial_env.view
+        best = curve.best_point(progress.curve)
+        description = {
+            "algorithm": settings.algorithm,
+            "world": view.world.name,
+            "robot": view.world.robot.dynamics.model,
+            "observation_size": view.observation_space.shape[0],
+            "action_size": view.action_space.shape[0],
+            "network": asdict(settings.network),
+            "commands": progress.commands,
+            "seed": self.request.seed,
+            "steps": best.steps,
+            "settings": progress.identity,
+            "evaluation": {k: None if np.isnan(x) else x for k, x in best._asdict().items()},
+            "versions": {
+                name: version(name) for name in ("safely-gym", "stable-baselines3", "torch")
+            },
+        }
+        write_policy(self.folder / POLICY, PolicyFile(description, progress.best))
+        title = (
+            f"{settings.algorithm.upper()} on {view.world.name}, "
+            f"over {settings.evaluation_episodes:,} evaluation episodes"
+        )
+        # On Windows a program that shows a file locks it. The next evaluation writes it again.
+        with suppress(PermissionError):
+            curve.write_table(self.folder / CURVE_TABLE, progress.curve)
+        with suppress(PermissionError):
+            curve.draw(self.folder / CURVE_PICTURE, progress.curve, title)
+
+
+class _EachRollout(BaseCallback):
+    """Lowers the learning rate along the whole training, where SB3 would along one `learn`."""
+
+    def __init__(self, request: Request, report: Callable[[int], None]) -> None:
+        super().__init__()
+        self._request, self._report = request, report
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_end(self) -> None:
+        settings, steps = self._request.settings, self.model.num_timesteps
+        share = (steps - settings.rollout) / self._request.steps
+        rate = (1 - share) * settings.learning_rate + share * settings.final_learning_rate
+        self.model.lr_schedule = lambda _: rate
+        self._report(steps)
