@@ -67,8 +67,7 @@ def _busy(marks: Floats) -> Floats:
 
 def scene_bounds(recording: Recording, routes: Floats) -> Floats:
     """(2, 2): a box round the people and the routes. A lone sample after a jump does not count."""
-    walked = np.append(recording.joined, False) | np.append(False, recording.joined)
-    points = np.vstack([recording.position[walked], routes.reshape(-1, 2)])
+    points = np.vstack([recording.position[recording.is_walked], routes.reshape(-1, 2)])
     low, high = points.min(axis=0) - _MARGIN, points.max(axis=0) + _MARGIN
     return np.column_stack([np.floor(low), np.ceil(high)])
 

@@ -27,9 +27,11 @@ def read_delimited(text: str, source: str, columns: list[str] | None, max_rows: 
     dialect = dialects.sniff(text, source)
     stated = dialects.stated_rate(dialect.remarks, source), dialects.stated_unit(dialect.remarks)
     body = text.split("\n", dialect.first_row)[-1]
-    if any(mark in body for mark in ("#", "%", "//")):
+    if any(mark in body for mark in ("#", "%", "//", "```")):
         body = TRAILING_COMMENT.sub("", COMMENT.sub("", body))
     word = "line"
+    if columns:
+        dialect = replace(dialect, binding_header=False)
     if long_rows := _four_long_rows(body, dialect, source, max_rows):
         labels = [row[0] for row in long_rows]
         skip = int(count_roles(labels) >= 3)
@@ -40,6 +42,12 @@ def read_delimited(text: str, source: str, columns: list[str] | None, max_rows: 
     names = columns or dialect.header or _usual_names(dialect, source, stated[0] is not None)
     named_at = f"line {dialect.header_line}" if columns is None else "the option columns"
     layout = layout_of(names, f"{source}, {named_at}")
+    is_spaced = dialect.separator == WHITESPACE
+    if columns is None and is_spaced and dialect.binding_header and len(names) != dialect.width:
+        raise InputError(
+            f"{source}, {named_at}: has {len(names)} names for {dialect.width} columns. Name them "
+            "in order, with _ for one to skip: columns='_,frame,id,x,y' (--columns)."
+        )
     table = _parse(body, dialect, layout, source)
     lines = table.index.to_numpy(dtype=np.int64) + dialect.first_row + 1
     rows = Rows(source, layout, (), lines[:0], {}, lines, *stated, word)
@@ -142,7 +150,7 @@ def _check_widths(table: pd.DataFrame, dialect: Dialect, rows: Rows) -> None:
     if dialect.separator == WHITESPACE:
         wanted, wrong = dialect.width, widths != dialect.width
     else:
-        wanted = len(dialect.header or ()) or dialect.width
+        wanted = max(len(dialect.header or ()), 0 if dialect.binding_header else dialect.width)
         wrong = widths > wanted
     if wrong.any():
         row = int(np.argmax(wrong))
@@ -193,7 +201,10 @@ def identify(column: pd.Series, rows: Rows) -> tuple[tuple[str, ...], Ints]:
 
 
 def _plain_id(name: str) -> str:
-    if re.fullmatch(r"[-+]?\d{1,30}[.,]\d{0,30}(?:[eE][-+]?\d\d?)?", name):
+    if (
+        re.fullmatch(r"[-+]?\d{1,30}(?:[.,]\d{0,30})?(?:[eE][-+]?\d\d?)?", name)
+        and not name.isdigit()
+    ):
         value = Decimal(name.replace(",", "."))
         return str(int(value)) if value == int(value) else name
     return name

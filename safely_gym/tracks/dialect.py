@@ -4,12 +4,13 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice, product
 
-from safely_gym.errors import InputError
+from safely_gym.errors import InputError, brief
 from safely_gym.tracks.columns import METRES, count_roles, unit_named
 
 WHITESPACE = " "
-COMMENT = re.compile(r'^[ \t]*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//).*', re.MULTILINE)
+COMMENT = re.compile(r'^[ \t]*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//|```).*', re.MULTILINE)
 TRAILING_COMMENT = re.compile(r"[ \t]#[ \t].*")
 NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
 
@@ -32,6 +33,7 @@ class Dialect:
     width: int  # fields in a usual row, without empty ones at its end
     header: list[str] | None
     header_line: int
+    binding_header: bool  # it is no comment, so it must name every column
     remarks: str  # all that stands above the data
 
 
@@ -51,58 +53,81 @@ def split(line: str, separator: str) -> list[str]:
 
 def sniff(text: str, source: str) -> Dialect:
     head = [line[:_SAMPLE_WIDTH] for line in text.split("\n", _HEAD_LINES)[:_HEAD_LINES]]
-    plain = [line for line in head if line.strip() and not COMMENT.match(line)]
-    plain = plain[:: 1 + len(plain) // 200]
-    samples = {
-        separator: [row for line in plain if _is_data(row := split(line, separator))]
-        for separator in _SEPARATORS
-    }
-    # Count numbers, not rows: tabs in some places and spaces in others are all whitespace.
-    separator = max(_SEPARATORS, key=lambda mark: sum(map(_count_numbers, samples[mark])))
-    if not samples[separator]:
+    plain = [line for line in head if re.search(r"\w", line) and not COMMENT.match(line)]
+    sample = plain[:: 1 + len(plain) // 200]
+    tables = {mark: _data_rows(sample, mark) for mark in _SEPARATORS}
+    separator = max(_SEPARATORS[:-1], key=lambda mark: len(tables[mark]))
+    # Spaces may be part of a name, so they separate only where no other mark does.
+    whole = [row for row in tables[separator] if not any(map(_is_list_of_numbers, row))]
+    if len(whole) < 0.9 * len(tables[WHITESPACE]):
+        separator = WHITESPACE
+    if not tables[separator]:
         raise InputError(
             f"{source}: found no rows of tracks. Each needs a frame or a time, an id, x and y, "
             "separated by commas, semicolons, tabs, bars or spaces."
+            + (f" The file begins {brief(plain[:2])}." if plain else "")
         )
-    width = Counter(map(len, samples[separator])).most_common(1)[0][0]
-    first_row = next(
-        index
-        for index, line in enumerate(head)
-        if not COMMENT.match(line) and _is_data(split(line, separator), width)
-    )
-    header, header_line = _header(head[:first_row], separator)
-    if header and not COMMENT.match(head[header_line]):
-        first_row = header_line + 1  # so that a broken first row is not taken for a title
-    numbers = "".join(f for row in samples[separator] for f in row if NUMBER.fullmatch(f))
+    dialect = _dialect(head, separator, tables[separator])
+    is_aligned = separator == "\t" and all("" in row for row in tables[separator])
+    if is_aligned and tables[WHITESPACE] and (dialect.header is None or "" in dialect.header):
+        return _dialect(head, WHITESPACE, tables[WHITESPACE])  # several tabs are one gap
+    return dialect
+
+
+def _data_rows(lines: list[str], separator: str) -> list[list[str]]:
+    rows = (split(line, separator) for line in lines)
+    return [row for row in rows if len(row) >= 4 and _count_numbers(row) >= 2]
+
+
+def _dialect(head: list[str], separator: str, sample: list[list[str]]) -> Dialect:
+    # Later rows first, so that a title does not win a tie.
+    shapes = Counter((len(row), _count_words(row)) for row in reversed(sample))
+    width, words = shapes.most_common(1)[0][0]
+
+    def is_row(line: str) -> bool:
+        """Even a broken one. A title may hold numbers, but has more words than a row."""
+        fields = [] if COMMENT.match(line) else split(line, separator)
+        if len(fields) < 3 or not _count_numbers(fields):
+            return False
+        starts_well = len(fields) == width and NUMBER.fullmatch(fields[0]) is not None
+        return starts_well or _count_words(fields) <= words + 1
+
+    rows = list(islice((index for index, line in enumerate(head) if is_row(line)), 3))
+    header, line = _header(head[: rows[-1]], separator)
+    # Above a header, a line like a row is a title, unless it is a whole row.
+    above = (split(head[index], separator) for index in rows if header and index < line)
+    if any((len(row), _count_words(row)) == (width, words) for row in above):
+        header, line = _header(head[: rows[0]], separator)
+    is_binding = header is not None and not COMMENT.match(head[line])
+    first_row = line + 1 if is_binding else rows[0]
+    numbers = "".join(field for row in sample for field in row if NUMBER.fullmatch(field))
     decimal = "," if numbers.count(",") > numbers.count(".") else "."
     remarks = "\n".join(head[:first_row])
-    return Dialect(separator, decimal, first_row, width, header, header_line + 1, remarks)
+    return Dialect(separator, decimal, first_row, width, header, line + 1, is_binding, remarks)
 
 
 def _count_numbers(fields: list[str]) -> int:
     return sum(bool(NUMBER.fullmatch(field)) for field in fields)
 
 
-def _is_data(fields: list[str], width: int | None = None) -> bool:
-    """Whether this is a row, even a broken one. A title may hold numbers, but is mostly words."""
-    numbers = _count_numbers(fields)
-    if width is None:
-        return len(fields) >= 4 and numbers >= 2
-    words = sum(field.lower() not in ("", "nan", "na") for field in fields) - numbers
-    if len(fields) == width and numbers >= 2:
-        return True
-    return numbers >= 1 and len(fields) >= 3 and words <= numbers // 2
+def _is_list_of_numbers(field: str) -> bool:
+    return 1 < len(parts := field.split()) == _count_numbers(parts)
+
+
+def _count_words(fields: list[str]) -> int:
+    return sum(field.lower() not in ("", "nan", "na") for field in fields) - _count_numbers(fields)
 
 
 def _header(lines: list[str], separator: str) -> tuple[list[str] | None, int]:
     """The line that best names the columns, if any does. It may be a comment."""
     best: tuple[int, int, list[str] | None] = (0, 0, None)
     for index, line in enumerate(lines):
-        bare = re.sub(r"^\s*(?:[#%]+|//)[ \t]*(?:(?:columns|fields|format)\s*:)?", "", line)
+        bare = re.sub(r"^\s*(?:[#%]+|//)[ \t]*(?:[\w ]{1,20}:)?", "", line)
         is_comment = bare != line
-        for mark in (separator, *_SEPARATORS) if is_comment else (separator,):
-            # "x [m]" is one name even where spaces separate.
-            names = split(re.sub(r" +(?=[\[(])", "", bare), mark)
+        bare = re.sub(r" +(?=[\[(])", "", bare)  # "x [m]" is one name even where spaces separate
+        marks = (separator, *_SEPARATORS) if is_comment else (separator,)
+        for text, mark in product((bare, bare.replace("# ", "")), marks):
+            names = split(text, mark)
             roles = count_roles(names)
             is_prose = (is_comment or mark == WHITESPACE) and roles < min(4, len(names) - 1)
             if roles >= 2 and len(names) >= 4 and not is_prose and (roles, index) > best[:2]:

@@ -19,37 +19,55 @@ LARGEST_EXTENT = 5000.0  # m
 
 _ESCAPE = "If the file is right as it is, pass unchecked=True (--unchecked)."
 _JUDGED_ROWS = 20_000
+_LEAPING = 0.7  # change of step over step: about 0.2 for a walk, and over 1 for random places
 
 
 def check_columns(rows: Rows) -> None:
-    """Refuse a layout if the rows make far smoother tracks with the columns in another order."""
+    """Refuse a layout in which people leap about, or stay level in y while they move in z."""
     x, y, z = rows.numbers["x"], rows.numbers["y"], rows.numbers.get("z")
-    if z is not None and np.isfinite(z).all() and _travel(rows, z) > 5 * _travel(rows, y):
-        is_flat = _travel(rows, z) > 0.2 * _travel(rows, x) or not np.ptp(y)
-        if is_flat and np.ptp(z) > np.ptp(y):
+    if z is not None and np.isfinite(z).all() and np.ptp(z) > np.ptp(y):
+        along_z = _travel(rows, z)
+        if along_z > 5 * _travel(rows, y) and along_z > 0.2 * _travel(rows, x):
             mended = rows.layout | {"y": rows.layout["z"], "z": rows.layout["y"]}
             raise InputError(
-                f"{rows.source}: people move in z and hardly in y, so y is likely the height and "
-                f"the columns are swapped. Pass columns={as_option(mended)!r} (--columns). {_ESCAPE}"
+                f"{rows.source}: people move in z and hardly in y, so the columns are likely "
+                f"swapped: pass columns={as_option(mended)!r} (--columns). {_ESCAPE}"
             )
-    clock = "frame" if "frame" in rows.numbers else "time"
-    roles = (clock, "id", "x", "y")
-    ids = [float(n.replace(",", ".")) if NUMBER.fullmatch(n) else np.nan for n in rows.ids]
-    numbered = np.array(ids) if np.isfinite(ids).all() else np.arange(len(ids), dtype=float)
-    values = [c[:_JUDGED_ROWS] for c in (rows.numbers[clock], numbered[rows.person], x, y)]
-    best, bar = None, 0.5 * _roughness(*values)
-    for order in permutations(range(4)):
-        if order[2] < order[3] and order != (0, 1, 2, 3):
-            roughness = _roughness(*(values[index] for index in order))
-            if np.all(roughness < bar):
-                best, bar = order, roughness
-    if best is not None:
-        mended = {role: rows.layout[roles[index]] for role, index in zip(roles, best, strict=True)}
+    if mended_option := smoother_columns(rows, only_if_leaping=True):
         raise InputError(
             f"{rows.source}: read as {as_option(rows.layout)!r}, people leap about at impossible "
-            f"speeds. The columns are likely swapped: pass columns={as_option(mended)!r} "
+            f"speeds. The columns are likely swapped: pass columns={mended_option!r} "
             f"(--columns). {_ESCAPE}"
         )
+
+
+def smoother_columns(rows: Rows, only_if_leaping: bool = False) -> str | None:
+    """The order of the columns that gives tracks with far shorter steps, if there is one."""
+    roles = ("frame" if "frame" in rows.numbers else "time", "id", "x", "y")
+    ids = np.array(
+        [float(n.replace(",", ".")) if NUMBER.fullmatch(n) else np.nan for n in rows.ids]
+    )
+    if not np.isfinite(ids).all():
+        return None  # a column of names can be nothing but the id
+    everything = rows.numbers | {"id": ids[rows.person]}
+    values = [everything[role][:_JUDGED_ROWS] for role in roles]
+    step, turn = _roughness(*values)
+    if only_if_leaping and turn < _LEAPING * step:
+        return None
+    best, bar = None, 0.5 * step
+    for order in permutations(range(4)):
+        counted = order[:2] if roles[0] == "frame" else order[1:2]
+        if order[2] < order[3] and not any(np.any(values[index] % 1) for index in counted):
+            new_step, new_turn = _roughness(*(values[index] for index in order))
+            if new_step < bar and (
+                new_turn < _LEAPING * new_step or new_step < 0.1 * step < np.inf
+            ):
+                best, bar = order, new_step
+    if best is None:
+        return None
+    indices = [rows.layout[roles[index]].index for index in best]
+    units = [rows.layout[role].unit for role in roles]
+    return as_option(dict(zip(roles, map(Column, indices, units), strict=True)))
 
 
 def _travel(rows: Rows, values: Floats) -> float:
@@ -66,18 +84,19 @@ def _roughness(clock: Floats, person: Floats, x: Floats, y: Floats) -> Floats:
     moved = np.any(steps != 0, axis=1)
     twice = same[1:] & same[:-1]
     clashes = np.sum(same & moved & (np.diff(clock[order]) == 0))
-    if twice.sum() < max(0.3 * len(clock), 10) or clashes > 0.05 * len(clock):
+    if twice.sum() < max(0.5 * len(clock), 10) or clashes > 0.05 * len(clock):
         return np.full(2, np.inf)
     turns = np.diff(steps, axis=0)[twice]
     sizes = [np.linalg.norm(part, axis=1) for part in (steps[same], turns)]
     # Capped, so that a few wild rows cannot decide.
-    return np.array([np.minimum(size, np.quantile(size, 0.95)).mean() + 1e-6 for size in sizes])
+    return np.array([np.minimum(size, np.quantile(size, 0.95)).mean() for size in sizes])
 
 
 def check_motion(
     recording: Recording, rows: Rows, order: Ints, fps: float | None, scale: float
 ) -> None:
     """`order` gives the row of each sample, and `scale` the metres in one unit of the file."""
+    _check_strays(recording, rows, order)
     pace, extent = _pace(recording), max(recording.summary.extent)
     is_normalised = np.abs(recording.position).max() <= 1.1 * scale and scale == 1
     found = (
@@ -110,8 +129,22 @@ def check_motion(
         warnings.warn(f"{jump} Each is replayed as one leaving and another coming.", stacklevel=3)
 
 
+def _check_strays(recording: Recording, rows: Rows, order: Ints) -> None:
+    """A lone sample far outside the scene is a typing error, or a spreadsheet's row of totals."""
+    position, walked = recording.position, recording.is_walked
+    if walked.mean() < 0.9:
+        return  # something worse is wrong, which the other checks name
+    low, high = position[walked].min(axis=0), position[walked].max(axis=0)
+    outside = np.maximum(low - position, position - high).max(axis=1)
+    if outside.max() > max(np.max(high - low), 20.0):
+        raise InputError(
+            f"{rows.where(order[np.argmax(outside)])}: lies {outside.max():.4g} m outside the "
+            f"scene. Is a number mistyped, or is this a row of totals? {_ESCAPE}"
+        )
+
+
 def _pace(recording: Recording) -> float:
-    """Over about 0.4 s where tracks allow, so that a fast camera's jitter is not taken for speed."""
+    """Over about 0.4 s where tracks allow, so that jitter is not taken for speed."""
     person, time = recording.person, recording.time
     usual = np.median(np.diff(time)[person[1:] == person[:-1]])
     lag = int(np.clip(0.4 / usual, 1, max(np.median(np.bincount(person)) // 2, 1)))
@@ -124,6 +157,8 @@ def _cause(rows: Rows, pace: float, extent: float, fps: float | None, scale: flo
     if pace == 0:
         return f"Are x and y in other columns than columns={as_option(rows.layout)!r} (--columns)?"
     causes = []
+    if swapped := smoother_columns(rows):
+        causes.append(f"the columns are swapped: pass columns={swapped!r} (--columns)")
     for unit, word in (("cm", "centimetres"), ("mm", "millimetres"), ("m", "metres")):
         change = METRES[unit] / scale
         if 0.6 <= pace * change <= 2.5 and 2 <= extent * change <= 500:

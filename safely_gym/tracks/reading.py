@@ -46,13 +46,12 @@ def read_tracks(
     rate = options.positive("fps") if "fps" in options else None
     scale, names = _given_scale(unit, source), _given_names(columns)
     rows = _read_rows(source, names)
+    if is_checked := not options.flag("unchecked", False):
+        plausibility.check_columns(rows)
     time, rate = _seconds(rows, rate)
     position = np.column_stack([rows.numbers["x"], rows.numbers["y"]])
     scales = _scales(rows, scale)
     position *= scales
-    is_checked = not options.flag("unchecked", False)
-    if is_checked:
-        plausibility.check_columns(rows)
     order = _without_duplicates(rows, time, position)
     recording = Recording(
         Path(source).name, rows.ids, rows.person[order], time[order], position[order]
@@ -114,10 +113,11 @@ def _seconds(rows: Rows, given: float | None) -> tuple[Floats, float | None]:
             return clock, None
     assert frames is not None  # a layout has one or the other
     if len(broken := np.flatnonzero(np.abs(frames - np.rint(frames)) > 1e-3)):
+        read_as, swapped = as_option(rows.layout), plausibility.smoother_columns(rows)
+        cause = "The columns are likely swapped" if swapped else "If that column holds seconds"
         raise InputError(
             f"{rows.where(broken[0])}: the frame {frames[broken[0]]:g} is not a whole number. "
-            f"The columns were read as {as_option(rows.layout)!r}; if that one holds seconds, "
-            f"pass columns={as_option(rows.layout).replace('frame', 'time')!r} (--columns)."
+            f"{cause}: pass columns={swapped or read_as.replace('frame', 'time')!r} (--columns)."
         )
     if rate is None:
         raise InputError(

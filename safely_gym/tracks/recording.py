@@ -74,6 +74,11 @@ class Recording:
         usual = float(np.median(gaps[same])) if same.any() else 0.0
         return same & (gaps <= max(LONGEST_GAP, 2.5 * usual) + SAME_INSTANT) & ~self.jumps
 
+    @property
+    def is_walked(self) -> Bools:
+        """(R,): false for a sample that is joined to no other."""
+        return np.append(self.joined, False) | np.append(False, self.joined)
+
     @cached_property
     def visits(self) -> Ints:
         """(V, 2): the first and last sample of each unbroken stretch of a track, by entry time."""
