@@ -8,15 +8,19 @@ from safely_gym.registry import register_environments
 
 if TYPE_CHECKING:
     from safely_gym.agents.factory import make_agent
+    from safely_gym.envs.flat import FlatWrapper
     from safely_gym.evaluation.results import load_results
     from safely_gym.evaluation.runner import benchmark
+    from safely_gym.learning.vec_env import SB3VecEnv as SB3VecEnv
     from safely_gym.model.beliefs import Beliefs, KalmanFilter
     from safely_gym.model.world_file import load_world
 
 # Loaded on first use, so that importing the package costs little more than Gymnasium does.
 _HOMES = {
     "Beliefs": "model.beliefs",
+    "FlatWrapper": "envs.flat",
     "KalmanFilter": "model.beliefs",
+    "SB3VecEnv": "learning.vec_env",  # needs the extra rl, so `import *` leaves it out
     "benchmark": "evaluation.runner",
     "load_results": "evaluation.results",
     "load_world": "model.world_file",
@@ -25,6 +29,7 @@ _HOMES = {
 
 __all__ = [
     "Beliefs",
+    "FlatWrapper",
     "KalmanFilter",
     "SafelyError",
     "benchmark",
