@@ -79,7 +79,7 @@ def _run(arguments: argparse.Namespace) -> "Results":
     entries = _entries(arguments.entries)
     if not entries["env"] or not entries["agent"]:
         raise InputError("Name a world and an agent, as in: --env Crowd --agent safely")
-    settings = world_options(arguments, skip=("sensors",)) | {
+    settings: dict[str, Any] = world_options(arguments, skip=("sensors",)) | {
         "sensors": _budgets(arguments.sensors),
         "episodes": arguments.episodes,
         "seed": arguments.seed,

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from itertools import islice
+from typing import Any
 
 from safely_gym.errors import InputError, MissingExtraError, SafelyError, brief
 from safely_gym.evaluation.jobs import Job, Place, Reply, one_line
@@ -60,7 +61,7 @@ class ClusterPool:
             ) from error
 
     def _run(self, waiting: Iterator[Job]) -> Iterator[tuple[Job, Reply | None]]:
-        running: dict[str, Job] = {}
+        running: dict[Any, Job] = {}
         finished = self._dask.as_completed(loop=self._client.loop)
         room, counted = 0, -1e9
         while True:

@@ -15,6 +15,8 @@ from safely_gym.evaluation.journal import Record
 
 Traced = Mapping[int, Mapping[str, Record]]  # by seed, then by agent
 
+MAX_TIMELINES = 12
+
 _END_MARKERS = {"goal": "o", "collision": "X", "out_of_bounds": "X", "timeout": "s"}
 
 
@@ -60,6 +62,8 @@ def _draw_obstacles(axes: Any, trace: Mapping[str, Any]) -> None:
 
 
 def timelines(traced: Traced, colours: Mapping[str, str], sensors: int) -> Plot:
+    more = f" The first {MAX_TIMELINES} agents are shown." if len(colours) > MAX_TIMELINES else ""
+    colours = dict(list(colours.items())[:MAX_TIMELINES])
     figure = Figure(figsize=(WIDTH, 0.6 + 1.15 * len(colours)))
     grid = figure.subplots(len(colours), len(traced), squeeze=False)
     for column, (seed, records) in enumerate(traced.items()):
@@ -79,7 +83,7 @@ def timelines(traced: Traced, colours: Mapping[str, str], sensors: int) -> Plot:
         grid[0, column].set_title(f"Seed {seed}")
         grid[-1, column].set_xlabel("Step")
     caption = f"K = {sensors}. The obstacle measured at each step, by its index from 0."
-    return finished(figure, "Sensing timelines", caption + " Grey is after the episode's end.")
+    return finished(figure, "Sensing timelines", f"{caption} Grey is after the end.{more}")
 
 
 def _draw_timeline(axes: Any, record: Record, colour: str, last: int) -> None:

@@ -5,18 +5,19 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
 from filelock import FileLock, Timeout
 
 from safely_gym.errors import InputError
+from safely_gym.evaluation.inputs import MODULE, OUTPUT, changed_inputs, module_files
 from safely_gym.evaluation.jobs import Job, Reply
 from safely_gym.evaluation.journal import JOURNAL, Journal
 from safely_gym.evaluation.settings import (
     SETTINGS,
     Settings,
-    changed_inputs,
     continued,
     read_settings,
     write_settings,
@@ -56,7 +57,9 @@ def adopt(folder: Path, settings: Settings, extend: bool) -> Settings:
         has_rows = (folder / JOURNAL).exists() and (folder / JOURNAL).stat().st_size
         # A run that was stopped before its first episode leaves nothing to protect.
         if has_rows or any((folder / name).exists() for name in REPORTS):
-            return continued(folder, old, settings, extend)
+            # The check has not met the modules that an agent imports only when it acts.
+            inputs = module_files(old.inputs.keys() - settings.inputs.keys()) | settings.inputs
+            return continued(folder, old, replace(settings, inputs=inputs), extend)
         return settings
     for name in (EPISODES, JOURNAL, ERRORS, *REPORTS):
         if (folder / name).exists():
@@ -105,8 +108,12 @@ class Recorder:
                 f"begun, or differs on a worker. The episodes saved so far all used the earlier "
                 f"one: restore it and run again, or choose another folder."
             )
-        # An agent may import a module only when it first acts. A file that appears is its output.
-        late = {x: inputs[x] for x in inputs.keys() - known.keys() if x.startswith("the module")}
+        # An agent may import a module, or write to a file, only when it first acts.
+        late = {
+            name: found
+            for name, found in inputs.items()
+            if found != known.get(name) and (found == OUTPUT or name.startswith(MODULE))
+        }
         if late:
             known.update(late)
             write_settings(self._folder, self._settings)

@@ -105,8 +105,8 @@ def _figures(title: str, names: tuple[str, ...], summary: pd.DataFrame, is_sweep
 def _differences(baseline: str, compared: pd.DataFrame, is_sweep: bool) -> Grid:
     rows = []
     for (sensors, agent), metrics in compared.groupby(["sensors", "agent"], sort=False):
-        found = metrics.set_index("metric")[["difference", "low", "high"]]
-        texts = [_text(name, *found.loc[name], signed=True) for name in _COMPARED]
+        found = metrics.set_index("metric").loc[list(_COMPARED)].itertuples()
+        texts = [_text(x.Index, x.difference, x.low, x.high, signed=True) for x in found]
         rows.append(_names(agent, sensors, is_sweep) + texts)
     return Grid(f"Differences from {baseline}", _header(list(_COMPARED), is_sweep), rows)
 

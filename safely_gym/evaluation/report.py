@@ -16,7 +16,6 @@ from safely_gym.evaluation.results import Results
 from safely_gym.evaluation.spreadsheet import csv_line, write_csv
 from safely_gym.files import replacing
 
-MAX_TIMELINES = 12
 MAX_ERRORS_SHOWN = 50
 
 
@@ -67,5 +66,4 @@ def _plots(results: Results, env: str) -> Iterator[Plot]:
             by_seed.setdefault(record["seed"], {})[cell.agent] = record
     if traced := dict(sorted(by_seed.items())[:TRACED_SEEDS]):
         yield episode_plots.paths(traced, colours, budgets[0])
-        first_agents = dict(islice(colours.items(), MAX_TIMELINES))
-        yield episode_plots.timelines(traced, first_agents, budgets[0])
+        yield episode_plots.timelines(traced, colours, budgets[0])

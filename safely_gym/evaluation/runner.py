@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from safely_gym.errors import InputError, brief
-from safely_gym.evaluation.fingerprints import is_installed
 from safely_gym.evaluation.folder import adopt, locked, recording
+from safely_gym.evaluation.inputs import is_installed
 from safely_gym.evaluation.jobs import Cell, Place
 from safely_gym.evaluation.journal import Journal
 from safely_gym.evaluation.pools import LocalPool, Pool, usable_cores
@@ -110,10 +110,14 @@ def _checked(request: Request, pool: Pool, display: Display, jobs: int | None) -
             replies[job] = reply
             advance(False)
     facts = [replies[job].values for job in checks]
+    defaults = {job.agent: replies[job].values["defaults"] for job in checks}
     started = datetime.now(UTC).isoformat(timespec="seconds")
     return Settings(
         worlds={label: entry.described() for label, entry in request.worlds.items()},
-        agents={label: entry.described() for label, entry in request.agents.items()},
+        agents={
+            label: entry.described() | {"defaults": defaults[label]}
+            for label, entry in request.agents.items()
+        },
         seed=request.seeds.start,
         episodes=len(request.seeds),
         step_timeout=request.step_timeout,

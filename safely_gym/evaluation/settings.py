@@ -2,13 +2,14 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from safely_gym.errors import InputError, brief
 from safely_gym.evaluation.episode import TUNING_SEEDS
+from safely_gym.evaluation.inputs import changed_inputs
 from safely_gym.evaluation.jobs import Cell
 from safely_gym.files import read_text, replacing
 
@@ -93,10 +94,6 @@ def read_settings(folder: Path) -> Settings:
     return settings
 
 
-def changed_inputs(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
-    return [name for name, found in now.items() if before.get(name, found) != found]
-
-
 def continued(folder: Path, old: Settings, new: Settings, extend: bool) -> Settings:
     """The settings under which `new` goes on from `old`, if it may."""
     conflicts, additions = _differences(old, new)
@@ -110,7 +107,7 @@ def continued(folder: Path, old: Settings, new: Settings, extend: bool) -> Setti
             f"{folder} holds a smaller benchmark: {_listed(additions)}. Nothing was changed. "
             f"Add to it with --extend (extend=True in Python), or choose another folder."
         )
-    return replace(new, inputs=old.inputs | new.inputs, runs=old.runs + new.runs)
+    return replace(new, inputs=new.inputs | old.inputs, runs=old.runs + new.runs)
 
 
 def _differences(old: Settings, new: Settings) -> tuple[list[str], list[str]]:
@@ -145,7 +142,7 @@ def _differences(old: Settings, new: Settings) -> tuple[list[str], list[str]]:
 def _changes(where: str, before: Any, now: Any) -> Iterator[str]:
     if isinstance(before, dict) and isinstance(now, dict):
         for key in before | now:
-            inner = where if key in ("source", "options") else f"{where}, {brief(key)},"
+            inner = where if key in ("source", "options", "defaults") else f"{where}, {brief(key)},"
             yield from _changes(inner, before.get(key), now.get(key))
     elif before != now:
         was, given = ("not given" if x is None else brief(x) for x in (before, now))

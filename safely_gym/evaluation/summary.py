@@ -81,7 +81,11 @@ def _figures(sample: Sample) -> dict[str, Any]:
     estimates = {name: rate(sample.ended(outcome)[done]) for name, outcome in _RATES.items()}
     sudden = measures["sudden_collision"]
     estimates["sudden_collision"] = Estimate() if np.isnan(sudden).all() else rate(sudden[done] > 0)
-    estimates |= {name: mean(values) for name, values in sample.means().items()}
+    for name, values in sample.means().items():
+        # A t interval can reach past what is possible, and loses nothing by stopping there.
+        least = -math.inf if name == "least_clearance" else 0
+        most = sample.max_steps if name.endswith("steps") else math.inf
+        estimates[name] = Estimate(*np.clip(mean(values), least, most))
 
     figures: dict[str, Any] = {"episodes": int(done.sum()), "max_steps": sample.max_steps}
     for name, estimate in estimates.items():

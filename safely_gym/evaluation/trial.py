@@ -1,7 +1,6 @@
 """Carrying out one job, inside a worker process."""
 
 import math
-import os
 import pickle
 import platform
 import random
@@ -10,23 +9,34 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from numba.core import event
 
 from safely_gym.agents.base import Agent
-from safely_gym.agents.factory import agent_names, make_agent
+from safely_gym.agents.factory import agent_names, agent_options, make_agent
 from safely_gym.errors import SafelyError
 from safely_gym.evaluation.entries import REPLAYED, Entry
 from safely_gym.evaluation.episode import Episode, run_episode
-from safely_gym.evaluation.fingerprints import LoadedCode, is_installed, model_files, named_files
+from safely_gym.evaluation.fingerprints import describe, digest
+from safely_gym.evaluation.inputs import (
+    LoadedCode,
+    WrittenFiles,
+    file_digest,
+    is_installed,
+    model_files,
+    named_files,
+)
 from safely_gym.evaluation.jobs import BEAT_SECONDS, Job, Reply, one_line
 from safely_gym.evaluation.timings import histogram
 from safely_gym.evaluation.trace import Tracer
 from safely_gym.registry import WORLD_NAMES, make_env
+from safely_gym.resources import AGENTS_FOLDER, WORLDS_FOLDER
 
 _LIBRARIES = (
     *("safely-gym", "gymnasium", "numpy", "scipy", "numba", "casadi", "cvxpy", "ecos", "osqp"),
@@ -59,7 +69,7 @@ class Trials:
     def __init__(self, send: Callable[[Any], None]) -> None:
         self._send = send
         self._compiler = CompileWatch(send)
-        self._code = LoadedCode()
+        self._code, self._written = LoadedCode(), WrittenFiles()
         self._env: Any = None
         self._env_key: Any = None
         self._world_files: dict[str, str] = {}
@@ -69,22 +79,25 @@ class Trials:
         try:
             env = self._environment(job)
             entry = pickle.loads(job.agent_pickle)
-            files = self._world_files | _agent_files(entry)
+            named = named_files(entry.options)
+            self._written.watch(named)
+            files = self._world_files | _agent_files(entry.source) | named
             _seed_global_generators(job.seed or 0)
             agent = _build_agent(entry, env)
-            values = _facts(env) if job.seed is None else self._episode(job, job.seed, env, agent)
-            return Reply(values, files | self._code.digests())
+            if job.seed is None:
+                reply = Reply(_facts(env, entry))
+            else:
+                reply = Reply(self._episode(job, job.seed, env, agent))
         except BaseException as error:  # an agent may even call sys.exit
             self._env_key = None
-            details = traceback.format_exc()[-20_000:]
-            return Reply({}, files | self._code.digests(), _cause(error), details)
+            reply = Reply(error=_cause(error), traceback=traceback.format_exc()[-20_000:])
+        return replace(reply, inputs=files | self._written.outputs | self._code.digests())
 
     def _environment(self, job: Job) -> Any:
         if (key := (job.world_pickle, job.sensors)) != self._env_key:
             entry = pickle.loads(job.world_pickle)
             options = entry.options | ({"sensors": job.sensors} if job.sensors else {})
-            is_name = isinstance(entry.source, str) and entry.source in WORLD_NAMES
-            self._world_files = named_files([None if is_name else entry.source, entry.options])
+            self._world_files = _world_files(entry.source) | named_files(entry.options)
             self._env = _build_environment(entry.source, options)
             self._env_key = key
         return self._env
@@ -113,7 +126,8 @@ class Trials:
 def _build_environment(source: Any, options: dict[str, Any]) -> Any:
     if isinstance(source, str):
         return make_env(source, **options)
-    return make_env(REPLAYED if "tracks" in options else WORLD_NAMES[0], world=source, **options)
+    name = REPLAYED if "tracks" in options else WORLD_NAMES[0]
+    return gym.make(f"Safely/{name}-v0", world=source, **options)
 
 
 def _build_agent(entry: Entry, env: Any) -> Agent:
@@ -126,14 +140,18 @@ def _build_agent(entry: Entry, env: Any) -> Agent:
     return make_agent(source, env, **entry.options)
 
 
-def _agent_files(entry: Entry) -> dict[str, str]:
-    source = entry.source
-    is_model = (
-        not callable(source)
-        and source not in agent_names()
-        and (os.path.exists(source) or os.path.exists(f"{source}.zip"))  # noqa: PTH110 (any text)
-    )
-    return named_files(entry.options) | (model_files(source) if is_model else {})
+def _world_files(source: Any) -> dict[str, str]:
+    if isinstance(source, str) and source in WORLD_NAMES:
+        return {f"the world {source}": file_digest(WORLDS_FOLDER / f"{source}.toml")}
+    return named_files(source)
+
+
+def _agent_files(source: Any) -> dict[str, str]:
+    if source in agent_names():
+        policies = sorted((AGENTS_FOLDER / source).glob("*.npz"))
+        parts = [agent_options(source), [file_digest(path) for path in policies]]
+        return {f"the agent {source}": digest(describe(parts))}
+    return {} if callable(source) else model_files(source)
 
 
 def _seed_global_generators(seed: int) -> None:
@@ -163,10 +181,16 @@ def _measures(episode: Episode, timed: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _facts(env: Any) -> dict[str, Any]:
+def _facts(env: Any, agent: Entry) -> dict[str, Any]:
     env.reset(seed=0)  # a recording may turn out to hold no usable episode
     world = env.unwrapped.world
-    return {"sensors": world.sensor.budget, "max_steps": world.max_steps, "machine": _machine()}
+    options = agent_options(agent.source) if agent.source in agent_names() else {}
+    return {
+        "sensors": world.sensor.budget,
+        "max_steps": world.max_steps,
+        "defaults": describe({k: v for k, v in options.items() if k not in agent.options}),
+        "machine": _machine(),
+    }
 
 
 def _machine() -> dict[str, str]:
