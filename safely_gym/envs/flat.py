@@ -3,7 +3,6 @@
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
-import numpy as np
 
 from safely_gym.envs.features import Singles
 from safely_gym.envs.flat_view import DEFAULT_SLOTS, FlatView
@@ -15,6 +14,8 @@ Step = tuple[Singles, SupportsFloat, bool, bool, dict[str, Any]]
 
 class FlatWrapper(gym.Wrapper[Singles, Singles, Any, Any], gym.utils.RecordConstructorArgs):
     """Gives a Safely environment one float32 Box in and one out. See docs/learning.md."""
+
+    env: gym.Env[Any, Any]
 
     def __init__(self, env: gym.Env, slots: int = DEFAULT_SLOTS) -> None:
         plain = getattr(env, "unwrapped", None)
@@ -54,12 +55,15 @@ class FlatEnv(gym.Env[Singles, Singles]):
         self.metadata, self.render_mode = self._plain.metadata, self._plain.render_mode
         self.world, self.view = self._plain.world, self._flat.view
 
+    @property
+    def clearance(self) -> float:
+        return self._plain.clearance
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
         super().reset(seed=seed)
-        generator: np.random.Generator = self.np_random
-        self._plain.np_random = generator
+        self._plain.np_random = self.np_random
         return self._flat.reset(options=options)
 
     def step(self, action: Singles) -> Step:

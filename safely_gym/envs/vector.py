@@ -16,6 +16,7 @@ from safely_gym.envs.flat_view import DEFAULT_SLOTS, FlatView, finite_array
 from safely_gym.envs.simulation import Simulation, draw_key
 from safely_gym.envs.single import SafelyEnv
 from safely_gym.errors import InputError, brief, unknown_name
+from safely_gym.model.world_format import MAX_STEPS
 from safely_gym.tables import Table
 
 MAX_WORLDS = 1_000_000
@@ -34,6 +35,7 @@ class SafelyVectorEnv(VectorEnv):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
         if render_mode is not None:
@@ -41,7 +43,9 @@ class SafelyVectorEnv(VectorEnv):
                 "The native vector environment draws nothing. To render, add "
                 "vectorization_mode='sync' to gym.make_vec."
             )
-        table = Table({"num_envs": num_envs}, ["num_envs"], "make_vec")
+        given = {"num_envs": num_envs, "max_episode_steps": max_episode_steps}
+        table = Table(given, given, "make_vec")
+        self._step_limit = table.integer("max_episode_steps", 1, MAX_STEPS, MAX_STEPS)
         self.num_envs = table.integer("num_envs", 1, MAX_WORLDS)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
@@ -99,9 +103,16 @@ class SafelyVectorEnv(VectorEnv):
             running = ~self._ended
             self._restart_ended()
         self._simulation.step(controls, sensors, running)
+        if self.world.robot.dynamics.model == "custom" and not np.isfinite(state.robot).all():
+            index, self._started = np.isfinite(state.robot).all(axis=1).argmin(), False
+            raise InputError(
+                f"robot.model gave world {index} the state {state.robot[index].tolist()} for the "
+                f"control {controls[index].tolist()}. It must stay finite."
+            )
         terminated = state.arrived | state.collided | state.escaped
-        self._ended = terminated | state.truncated
-        return state.reward.copy(), terminated, state.truncated.copy()
+        truncated = state.truncated | (state.steps >= self._step_limit)
+        self._ended = terminated | truncated
+        return state.reward.copy(), terminated, truncated
 
     def _restart_ended(self) -> None:
         self._simulation.reset(self._ended)
@@ -162,7 +173,9 @@ class SafelyVectorEnv(VectorEnv):
         if (
             not isinstance(seeds, Sequence | np.ndarray)
             or len(seeds) != self.num_envs
-            or not all(one is None or (isinstance(one, Integral) and one >= 0) for one in seeds)
+            or not all(
+                one is None or (isinstance(one, Integral) and int(one) >= 0) for one in seeds
+            )
         ):
             raise InputError(
                 f"seed must be a whole number from 0, or a list of {self.num_envs} of them; "

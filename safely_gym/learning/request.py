@@ -1,5 +1,6 @@
 """What a user asks to have trained, checked; and the folder that it goes to."""
 
+import hashlib
 import os
 import shlex
 from collections.abc import Iterator, Mapping
@@ -13,10 +14,9 @@ from filelock import FileLock, Timeout
 
 from safely_gym.envs.vector import FlatVectorEnv
 from safely_gym.errors import InputError
-from safely_gym.evaluation.fingerprints import named_files
 from safely_gym.learning.policy_file import POLICY
 from safely_gym.learning.settings import MAX_STEPS, Settings, read_settings
-from safely_gym.registry import make_env
+from safely_gym.registry import WORLD_NAMES, make_env
 from safely_gym.tables import Table
 
 CHECKPOINT, MODEL, STATISTICS = "checkpoint.pt", "model.zip", "model_vecnormalize.pkl"
@@ -44,11 +44,15 @@ class Request:
         del settings["threads"]
         for group in ("network", "arguments"):
             settings |= settings.pop(group)
-        options = {
-            key: "".join(named_files(value).values()) or value
-            for key, value in self.options.items()
-        }
+        options = {key: _content(key, value) for key, value in self.options.items()}
         return {"world": self.name, "seed": self.seed} | settings | {"world options": options}
+
+
+def _content(key: str, value: Any) -> Any:
+    if key not in ("world", "tracks", "model") or value in WORLD_NAMES:
+        return value
+    with Path(value).expanduser().open("rb") as file:
+        return f"content {hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"
 
 
 def make_request(

@@ -117,7 +117,7 @@ def _argument(table: Table, key: str) -> float | str:
 
 def _dotted(values: Mapping[str, Any]) -> dict[str, Any]:
     """{"reward": {"goal": 1}} as {"reward.goal": 1}, so that tables merge key by key."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in values.items():
         if key == "reward" and isinstance(value, Mapping):
             flat |= {f"reward.{name}": weight for name, weight in value.items()}

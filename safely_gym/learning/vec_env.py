@@ -39,11 +39,13 @@ class SB3VecEnv(VecEnv):
         distinct = {repr(options): options for options in self._options}
         names = np.array([repr(options) for options in self._options])
         if len(distinct) > 1:
-            self.env.reset()
+            self.env.reset()  # a first reset must start every world
         for name, options in distinct.items():
-            options = options | {"reset_mask": names == name}
-            observations, _ = self.env.reset(seed=self._seeds, options=options)
-        self.reset_infos = _unstack(self.env._infos(self.env._everyone), slice(None))
+            chosen = np.flatnonzero(names == name)
+            masked = options | {"reset_mask": names == name}
+            observations, stacked = self.env.reset(seed=self._seeds, options=masked)
+            for index, info in zip(chosen, _unstack(stacked, chosen), strict=True):
+                self.reset_infos[index] = info
         self._returns[:], self._lengths[:] = 0, 0
         self._reset_seeds()
         self._reset_options()
@@ -56,6 +58,7 @@ class SB3VecEnv(VecEnv):
         observations, rewards, terminated, truncated, stacked = self.env.step(self._actions)
         self._returns += rewards
         self._lengths += 1
+        truncated &= ~terminated
         infos: list[dict[str, Any]]
         if self._step_infos:
             infos = _unstack(stacked | {"TimeLimit.truncated": truncated}, slice(None))
