@@ -24,9 +24,10 @@ _OPTIONS = ("tracks", *_READING, "model", "world", "sensors", "risk", "reward", 
 def make_simulation(
     batch: int,
     world: WorldSource = "Pedestrians",
+    reward: Mapping[str, float] | None = None,
+    *,
     tracks: Recording | str | os.PathLike[str] | None = None,
     model: MotionModel | str | os.PathLike[str] | None = None,
-    reward: Mapping[str, float] | None = None,
     **options: Any,
 ) -> Simulation:
     """`batch` episodes, from the options of `gym.make`."""

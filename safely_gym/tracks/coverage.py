@@ -55,7 +55,7 @@ def measure_coverage(
     held = (scored.distance[:, :, None] <= radii).sum(axis=0)
     return Coverage(
         levels=LEVELS,
-        ahead=seen.dt * np.arange(1, len(inflation) + 1),
+        ahead=seen.dt * np.arange(1.0, len(inflation) + 1, dtype=np.float64),
         real=held / np.isfinite(scored.distance).sum(axis=0)[:, None],
         radius=np.nanmedian(scored.deviation, axis=0)[:, None] * radii,
         inflation=inflation,

@@ -39,6 +39,8 @@ def read_delimited(text: str, source: str, columns: list[str] | None, max_rows: 
         header = labels if skip else ["frame", "id", "y", "x"]
         dialect = replace(dialect, separator="\t", first_row=skip, width=4, header=header)
         word = "column"
+    if dialect.width > MAX_COLUMNS:
+        raise _too_wide(source)
     names = columns or dialect.header or _usual_names(dialect, source, stated[0] is not None)
     named_at = f"line {dialect.header_line}" if columns is None else "the option columns"
     layout = layout_of(names, f"{source}, {named_at}")
@@ -70,7 +72,7 @@ def _four_long_rows(body: str, dialect: Dialect, source: str, limit: int) -> lis
     lines = [line for line in body.split("\n", 100) if re.search(r"\w", line)]
     if len(lines) != 4:
         return None
-    if dialect.separator != WHITESPACE and lines[0].count(dialect.separator) > limit:
+    if len(lines[0].split(dialect.separator.strip(" ") or None, limit)) > limit:
         raise InputError(f"{source}: more than the limit of {limit:,} samples.")
     rows = [split(line, dialect.separator) for line in lines]
     if dialect.width <= 8 and any(re.search(r"[.,]\d*[1-9]\d*$", field) for field in rows[0]):
@@ -104,6 +106,13 @@ def _unnamed(source: str, width: int) -> InputError:
     )
 
 
+def _too_wide(source: str) -> InputError:
+    return InputError(
+        f"{source}: more than the limit of {MAX_COLUMNS} columns. A file with a column for each "
+        "sample must have four rows: frame, id, y and x."
+    )
+
+
 def _parse(body: str, dialect: Dialect, layout: Layout, source: str) -> pd.DataFrame:
     """The rows that are not empty, indexed by their line in `body`."""
     needed = 1 + max(column.index for column in layout.values())
@@ -112,10 +121,7 @@ def _parse(body: str, dialect: Dialect, layout: Layout, source: str) -> pd.DataF
         marks = max(line.count(dialect.separator) for line in body[:100_000].split("\n"))
     width = max(dialect.width, len(dialect.header or ()), needed, marks + 1) + 1
     if width > MAX_COLUMNS + 1:
-        raise InputError(
-            f"{source}: more than the limit of {MAX_COLUMNS} columns. A file with a column for "
-            "each sample must have four rows: frame, id, y and x."
-        )
+        raise _too_wide(source)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)

@@ -33,6 +33,11 @@ def check_columns(rows: Rows) -> None:
                 f"{rows.source}: people move in z and hardly in y, so the columns are likely "
                 f"swapped: pass columns={as_option(mended)!r} (--columns). {_ESCAPE}"
             )
+    if len(rows.ids) >= 20 and not (np.ptp(x) and np.ptp(y)):
+        raise InputError(
+            f"{rows.source}: {'y' if np.ptp(x) else 'x'} never changes: is it the height? The "
+            f"columns were read as columns={as_option(rows.layout)!r} (--columns). {_ESCAPE}"
+        )
     if mended_option := smoother_columns(rows, only_if_leaping=True):
         raise InputError(
             f"{rows.source}: read as {as_option(rows.layout)!r}, people leap about at impossible "

@@ -23,8 +23,9 @@ class Summary:
     median_speed: float  # m/s, between one sample and the next
 
     def __str__(self) -> str:
+        who = "1 person" if self.people == 1 else f"{self.people:,} people"
         return (
-            f"{self.people:,} people, up to {self.most_at_once:,} at once, {self.duration:,.1f} s, "
+            f"{who}, up to {self.most_at_once:,} at once, {self.duration:,.1f} s, "
             f"{self.extent[0]:,.1f} × {self.extent[1]:,.1f} m, "
             f"median speed {self.median_speed:.2f} m/s"
         )

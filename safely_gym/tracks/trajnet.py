@@ -16,7 +16,9 @@ from safely_gym.tracks.rows import Rows
 
 
 def read_trajnet(text: str, source: str) -> Rows:
-    values, lines, people, rates = array("d"), array("q"), [], set()
+    values, lines = array("d"), array("q")
+    people: list[str] = []
+    rates: set[float] = set()
     for number, line in enumerate(text.split("\n"), start=1):
         if not line.lstrip().startswith("{"):
             is_title = not people and not rates and '"' not in line

@@ -209,6 +209,8 @@ def test_a_broken_row_is_reported_with_its_line(read, line, number):
         (long_rows() + ",1.5", "four rows differ"),
         (table(CSV, HEAD) + '0,"9,1,1\n', "quotation mark"),
         ("0 1 1.5 2\n0 2 2.5 3\n", "nobody has two samples"),
+        (table("{f} {i} {x} 0", rows=samples(people=20)), "y never changes"),
+        (("1.5," * 200 + "\n") * 9, "limit of 100 columns"),
         (HEAD, "no rows"),
         ("", "no rows"),
     ],
