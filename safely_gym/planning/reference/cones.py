@@ -1,0 +1,68 @@
+"""The two cone programs, on CVXPY and ECOS: the projections and the check of Slater's condition."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from safely_gym.arrays import Floats
+from safely_gym.planning.reference.ellipsoids import directions
+from safely_gym.planning.reference.quadratic import QuadraticProgram
+
+
+def project(shapes: Floats, points: Floats) -> Floats | None:
+    """The nearest points (M, d) of M centred ellipsoids, or None if ECOS fails.
+
+    minimise |x − point|  subject to  xᵀ Q⁺⁻¹ x ≤ 1
+
+    With Q⁺ = L Lᵀ and x = L y the constraint is |y| ≤ 1. The M programs share no variable, so
+    they are solved as one.
+    """
+    roots, in_ball = np.linalg.cholesky(shapes), cp.Variable(points.shape)
+    columns = [cp.sum(cp.multiply(row, in_ball), axis=1) for row in roots.swapaxes(0, 1)]
+    nearest = cp.vstack(columns).T
+    distances = cp.norm(nearest - points, axis=1)
+    problem = cp.Problem(cp.Minimize(cp.sum(distances)), [cp.norm(in_ball, axis=1) <= 1])
+    return nearest.value if _solve(problem) else None
+
+
+def supporting_normals(shapes: Floats, points: Floats) -> Floats:
+    """The unit normals (M, d) of the hyperplanes that touch each ellipsoid at the projection.
+
+    A point inside is its own projection, and gets the normal of the level set through it. So do
+    all points if ECOS fails: a hyperplane that touches the ellipsoid is safe whatever its normal.
+    """
+    gradients = np.linalg.solve(shapes, points[..., None])[..., 0].astype(float)
+    outside = np.sum(points * gradients, axis=-1) > 1
+    if outside.any() and (nearest := project(shapes[outside], points[outside])) is not None:
+        gradients[outside] = np.linalg.solve(shapes[outside], nearest[..., None])[..., 0]
+    return directions(gradients)
+
+
+def chebyshev_radius(program: QuadraticProgram) -> float:
+    """The radius of the largest ball inside the inequalities, centred where the equalities hold.
+
+    maximise r  subject to  aᵢᵀy + r |aᵢ| ≤ bᵢ
+
+    It is positive exactly when Slater's condition holds, and −∞ if ECOS fails.
+    """
+    rows, low, high = sparse.csr_array(program.rows), program.low, program.high
+    equal = low == high
+    above, below = ~equal & np.isfinite(low), ~equal & np.isfinite(high)
+    faces = sparse.vstack([-rows[above], rows[below]])
+    offsets = np.concatenate([-low[above], high[below]])
+    centre, radius = cp.Variable(rows.shape[1]), cp.Variable()
+    lengths = np.sqrt(faces.multiply(faces).sum(axis=1))
+    constraints = [faces @ centre + radius * lengths <= offsets, rows[equal] @ centre == low[equal]]
+    return float(radius.value) if _solve(cp.Problem(cp.Maximize(radius), constraints)) else -np.inf
+
+
+def _solve(problem: cp.Problem) -> bool:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        try:
+            problem.solve(solver=cp.ECOS)
+        except cp.SolverError:
+            return False
+    return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
