@@ -28,7 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page must not lose a report
     try:
-        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        # No `list(...)` here: importing the command of that name hides the built-in.
+        status = _dispatch([*(sys.argv[1:] if argv is None else argv)])
         sys.stdout.flush()
     except KeyboardInterrupt:
         print("safely-gym: interrupted.", file=sys.stderr)

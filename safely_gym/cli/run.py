@@ -39,6 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--render", action="store_true", help="watch in a window")
     parser.add_argument("--video", metavar="FILE.gif", help="save the episode")
     parser.add_argument(
+        "--every", type=int, default=1, metavar="N", help="keep every Nth step in the video"
+    )
+    parser.add_argument(
         "--show", action="store_true", help="a window if there is a screen, or else a GIF here"
     )
 
@@ -62,6 +65,8 @@ def main(arguments: argparse.Namespace) -> int:
     names, options = arguments.agent or ["safely"], parse_assignments(arguments.option)
     if len(names) > _MOST_AGENTS:
         raise InputError(f"At most {_MOST_AGENTS} agents fit side by side. Try `benchmark`.")
+    if arguments.every < 1:
+        raise InputError(f"--every must be at least 1, not {arguments.every}.")
     drawn = arguments.render or arguments.show or arguments.video is not None
     mode = "rgb_array" if drawn else None
     runs = [
@@ -86,7 +91,9 @@ def _show(runs: list["_Run"], arguments: argparse.Namespace) -> None:
         video = _free_name([env.world.name, *(run.caption for run in runs), str(arguments.seed)])
     title = f"safely-gym: {printable(env.world.name)}" if windowed else None
     try:
-        with screening(len(runs), title, video, env.metadata["render_fps"]) as shown:
+        with screening(
+            len(runs), title, video, env.metadata["render_fps"], arguments.every
+        ) as shown:
             for index, run in enumerate(runs):
                 run.report(arguments.seed, partial(shown.add, index))
     except WindowClosed:

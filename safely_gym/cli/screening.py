@@ -49,9 +49,15 @@ class Screening:
     """Takes the episodes one after another. All but the last wait, to be played beside it."""
 
     def __init__(
-        self, reels: list[_Reel], window: Window | None, gif: GifWriter | None, fps: float
+        self,
+        reels: list[_Reel],
+        window: Window | None,
+        gif: GifWriter | None,
+        fps: float,
+        every: int,
     ) -> None:
         self._reels, self._window, self._gif, self._seconds = reels, window, gif, 1 / fps
+        self._every, self._shown = every, 0
         self._live: Pixels | None = None
         self._sheet: Pixels | None = None
 
@@ -71,9 +77,10 @@ class Screening:
             self._window.show(self._sheet, _LAST_FRAME_SECONDS)
 
     def _show(self, sheet: Pixels) -> None:
-        if self._gif and self._sheet is not None:  # one behind: the last frame lasts longer
+        # The video is a frame behind, since its last frame is to last longer.
+        if self._gif and self._sheet is not None and (self._shown - 1) % self._every == 0:
             self._gif.add(self._sheet, self._seconds)
-        self._sheet = sheet
+        self._sheet, self._shown = sheet, self._shown + 1
         if self._window:
             self._window.show(sheet, self._seconds)
             if self._window.closed and not self._gif:
@@ -82,7 +89,7 @@ class Screening:
 
 @contextmanager
 def screening(
-    episodes: int, title: str | None, video: str | None, fps: float
+    episodes: int, title: str | None, video: str | None, fps: float, every: int
 ) -> Iterator[Screening]:
     """With a window if there is a `title` for it, and a GIF if there is a `video` path."""
     if title and not has_screen():
@@ -93,6 +100,6 @@ def screening(
         if window:
             stack.callback(window.close)
         reels = [_Reel(stack.enter_context(tempfile.TemporaryFile())) for _ in range(episodes - 1)]
-        shown = Screening(reels, window, gif, fps)
+        shown = Screening(reels, window, gif, fps, every)
         yield shown
         shown.finish()

@@ -14,6 +14,7 @@ _TIMELINE_ROWS = 12
 def summary(episode: Episode, dt: float) -> list[str]:
     milliseconds = 1000 * episode.seconds
     clearance, uncertified = episode.least_clearance, episode.uncertified_steps
+    count = sum(map(len, episode.measured))
     facts = {
         "outcome": episode.outcome,
         "steps": f"{episode.steps} ({episode.steps * dt:g} s, {episode.path_length:.2f} m)",
@@ -21,7 +22,7 @@ def summary(episode: Episode, dt: float) -> list[str]:
         "uncertified steps": "no plan" if uncertified is None else uncertified,
         "time per step": f"{np.median(milliseconds):.3g} ms median, "
         f"{milliseconds.mean():.3g} mean, {milliseconds.max():.3g} longest",
-        "sensing timeline": f"{sum(map(len, episode.measured))} measurements",
+        "sensing timeline": f"{count} measurement{'s' * (count != 1)}",
     }
     return [f"  {name:<19}{value}" for name, value in facts.items()] + timeline(episode.measured)
 

@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -61,8 +62,15 @@ class SafelyEnv(gym.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        # Options may be refused, and the random numbers must then be as they were.
+        generator = (copy.deepcopy(self._np_random), self._np_random_seed) if options else None
         super().reset(seed=seed)
-        self._simulation.reset(self._everyone, np.array([draw_key(self.np_random)]), options)
+        try:
+            self._simulation.reset(self._everyone, np.array([draw_key(self.np_random)]), options)
+        except InputError:
+            if generator:
+                self._np_random, self._np_random_seed = generator
+            raise
         self._started = True
         self.display.plan = None
         self._trails = Trails()

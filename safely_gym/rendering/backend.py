@@ -8,6 +8,7 @@ from safely_gym.errors import MissingExtraError
 _ADVICE = "Run `pip uninstall -y pygame pygame-ce`, then `pip install pygame-ce`."
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+os.environ.setdefault("SDL_NO_SIGNAL_HANDLERS", "1")  # or SDL would swallow SIGTERM
 try:
     import pygame
 except ImportError as error:

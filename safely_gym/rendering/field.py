@@ -12,7 +12,7 @@ from safely_gym.rendering.scene import Scene
 
 _CHI_SQUARED_95 = {2: 5.991, 3: 7.815}
 _MOST_KEEP_OUTS = 5  # obstacles whose keep-out sets are drawn; more would hide the plan
-_RINGS = 5  # steps of the horizon that are drawn for each
+_RINGS = 4  # steps of the horizon that are drawn for each; one fewer in a crowd
 _MOST_BEAMS = 8  # lines from the robot to what it senses
 _MOST_DETAILED = 150  # obstacles in view with a belief, a trail and a number
 
@@ -97,8 +97,9 @@ def _draw_beliefs(canvas: Canvas, camera: Camera, scene: Scene, obstacles: Ints)
     centres, shapes = camera.project(mean), camera.project_shapes(mean, regions)
     # A belief thins as it spreads, as its density does, so that many wide ones do not make a fog.
     size = np.sqrt(np.trace(shapes, axis1=1, axis2=2) / 2)
-    opacity = np.clip(7 / (size + 1), 0, 0.26)
-    visible = np.flatnonzero(opacity > 0.02)
+    # It thins in stages, which keeps videos small.
+    opacity = np.ceil(np.clip(7 / (size + 1) - 0.02, 0, 0.25) / 0.05) * 0.05
+    visible = np.flatnonzero(opacity > 0)
     canvas.ellipses(centres[visible], shapes[visible], colours[visible], opacity[visible])
     if scene.shows_truth:
         canvas.strokes(centres, camera.project(scene.apparent[obstacles]), 1, colours, 0.4)
@@ -115,8 +116,8 @@ def _draw_keep_outs(canvas: Canvas, camera: Camera, scene: Scene) -> None:
     offsets = centres - scene.plan.states[1:, None, :dimension]
     gaps = np.where(exists, np.linalg.norm(offsets, axis=-1) - sizes, np.inf).min(axis=0)
     nearest = np.argsort(np.where(scene.present, gaps, np.inf))[:_MOST_KEEP_OUTS]
-    last = len(centres) - 1
-    steps = np.unique(np.linspace(min(scene.now, last), last, _RINGS).round().astype(int))
+    last, count = len(centres) - 1, _RINGS - (len(gaps) > _MOST_KEEP_OUTS)
+    steps = np.unique(np.linspace(min(scene.now, last), last, count).round().astype(int))
     chosen = np.ix_(steps, nearest)
     rings = np.where((exists[chosen] & scene.present[nearest])[..., None], centres[chosen], np.nan)
     outlines = camera.project_shapes(rings, shapes[chosen])

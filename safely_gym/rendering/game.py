@@ -39,9 +39,10 @@ class Game:
 
     def play(self, window: Window, speed: float) -> Iterator[tuple[int, str, int]]:
         """Run until the window is closed. Yields the seed, outcome and steps of each episode."""
-        frame, stepped_at = self._painter.paint(self.scene()), 0.0
+        window.show(self._painter.paint(self.scene()))
+        stepped_at = 0.0
         while not window.closed:
-            window.show(frame, min(1 / 60, self.world.dt / speed))
+            window.wait(0.005)
             events = window.take_events()
             for event in events:
                 if event.type == pygame.MOUSEBUTTONDOWN and event.button == pygame.BUTTON_LEFT:
@@ -57,7 +58,7 @@ class Game:
                 if self._now.outcome:
                     yield self._seed, self._now.outcome, self._now.step
             if is_due or events:
-                frame = self._painter.paint(self.scene())
+                window.show(self._painter.paint(self.scene()))
 
     @property
     def is_running(self) -> bool:

@@ -14,7 +14,7 @@ from safely_gym.files import replacing
 from safely_gym.rendering.raster import Pixels
 
 _TRANSPARENT = 255
-_EXACT_COLOURS = 96
+_COLOURS, _EXACT_COLOURS = 160, 56  # in each frame; more make a larger file that looks the same
 
 
 class GifWriter:
@@ -73,14 +73,14 @@ def _quantised(colours: Pixels) -> tuple[Pixels, Pixels]:
     """
     codes = colours.astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], dtype=np.int32)
     distinct, inverse, counts = np.unique(codes, return_inverse=True, return_counts=True)
-    order = np.argsort(-counts, kind="stable")
-    ranked = (distinct[order, None] >> [16, 8, 0]).astype(np.uint8)
-    exact = len(order) if len(order) <= _TRANSPARENT else _EXACT_COLOURS
-    palette, slots = np.zeros((256, 3), dtype=np.uint8), np.empty(len(order), dtype=np.uint8)
-    palette[:exact], slots[order[:exact]] = ranked[:exact], np.arange(exact)
-    if exact < len(order):
-        rest = Image.fromarray(ranked[None, exact:]).quantize(_TRANSPARENT - exact)
-        shades = np.reshape(rest.getpalette() or [], (-1, 3))[: _TRANSPARENT - exact]
-        palette[exact : exact + len(shades)] = shades
-        slots[order[exact:]] = exact + np.asarray(rest)[0]
-    return slots[inverse], palette
+    shades = (distinct[:, None] >> [16, 8, 0]).astype(np.uint8)
+    chosen = shades[np.argsort(-counts, kind="stable")]
+    if len(chosen) > _COLOURS:
+        rare = Image.fromarray(chosen[None, _EXACT_COLOURS:])
+        spread = rare.quantize(_COLOURS - _EXACT_COLOURS, Image.Quantize.MAXCOVERAGE).getpalette()
+        chosen = np.vstack([chosen[:_EXACT_COLOURS], np.reshape(spread or [], (-1, 3))])[:_COLOURS]
+    points = chosen.astype(np.float32)
+    nearest = np.argmin((points**2).sum(axis=1) - 2 * (shades @ points.T), axis=1)
+    palette = np.zeros((256, 3), dtype=np.uint8)
+    palette[: len(chosen)] = chosen
+    return nearest.astype(np.uint8)[inverse], palette

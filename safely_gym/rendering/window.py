@@ -8,7 +8,14 @@ from safely_gym.rendering.backend import pygame
 from safely_gym.rendering.canvas import as_surface
 from safely_gym.rendering.raster import Pixels
 
-_EVENTS = (pygame.WINDOWCLOSE, pygame.KEYDOWN, pygame.KEYUP, pygame.MOUSEBUTTONDOWN)
+_EVENTS = (
+    pygame.WINDOWCLOSE,
+    pygame.WINDOWEXPOSED,
+    pygame.WINDOWSIZECHANGED,
+    pygame.KEYDOWN,
+    pygame.KEYUP,
+    pygame.MOUSEBUTTONDOWN,
+)
 _open: WeakSet["Window"] = WeakSet()
 
 
@@ -24,9 +31,8 @@ class Window:
 
     def show(self, frame: Pixels, seconds: float = 0.0) -> None:
         """Show `frame`, no sooner than `seconds` after the last one."""
-        while not self.closed and (wait := self._shown_at + seconds - time.perf_counter()) > 0:
-            time.sleep(min(wait, 0.02))
-            _deliver_events()
+        while not self.closed and (left := self._shown_at + seconds - time.perf_counter()) > 0:
+            self.wait(min(left, 0.02))
         if self.closed:
             return
         self._shown_at = time.perf_counter()
@@ -43,8 +49,12 @@ class Window:
         self._window.flip()
         _deliver_events()
 
+    def wait(self, seconds: float) -> None:
+        time.sleep(seconds)
+        _deliver_events()
+
     def take_events(self) -> list[pygame.Event]:
-        """The keys and clicks since the last call."""
+        """The keys, clicks and reasons to redraw since the last call."""
         events, self._events = self._events, []
         return events
 
@@ -85,7 +95,9 @@ def _deliver_events() -> None:
         return
     for event in pygame.event.get():
         for window in list(_open):
-            if event.type in _EVENTS and getattr(event, "window", None) is window._window:
+            if event.type == pygame.QUIT:  # the whole program's, as from Cmd-Q
+                window.close()
+            elif event.type in _EVENTS and getattr(event, "window", None) is window._window:
                 window._receive(event)
 
 
