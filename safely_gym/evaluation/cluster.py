@@ -4,6 +4,7 @@ Each Dask thread hands its job to a worker process of our own, as on one machine
 hangs or crashes then takes no Dask worker with it, nor anybody else's tasks.
 """
 
+import logging
 import threading
 import time
 import uuid
@@ -54,8 +55,9 @@ class ClusterPool:
         except SafelyError:
             raise
         except (Exception, CancelledError) as error:
+            cause = one_line(str(error)).rstrip(".")
             raise SafelyError(
-                f"The cluster failed: {type(error).__name__}: {one_line(str(error))}. Check that "
+                f"The cluster failed: {type(error).__name__}: {cause}. Check that "
                 f"its scheduler is up and that its workers have safely-gym, then run again: "
                 f"finished episodes are kept."
             ) from error
@@ -88,8 +90,12 @@ class ClusterPool:
         with suppress(Exception):
             if self._client.status == "running":
                 self._client.run(dismiss, self._name, on_error="ignore", callback_timeout=15)
+        # Dask logs a traceback when it is closed while looking for a scheduler that has gone.
+        logger = logging.getLogger("distributed.client")
+        was_disabled, logger.disabled = logger.disabled, True
         with suppress(Exception):
             self._client.close()
+        logger.disabled = was_disabled
 
 
 class _Tenant:

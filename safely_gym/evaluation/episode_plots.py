@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.collections import LineCollection, PatchCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle
+from matplotlib.patches import Circle, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from safely_gym.evaluation.figures import WIDTH, Plot, finished, wrapped
@@ -34,15 +34,18 @@ def paths(traced: Traced, colours: Mapping[str, str], sensors: int) -> Plot:
             axes.plot(*path.T, color=colour, linewidth=1.6)
             axes.plot(*path[-1], _END_MARKERS[record["outcome"]], color=colour, clip_on=False)
         axes.plot(*longest["path"][0], "o", color="white", markeredgecolor="black")
-        axes.set(xlim=longest["bounds"][0], ylim=longest["bounds"][1], aspect="equal")
+        bounds = np.array(longest["bounds"])
+        corner = (bounds[0, 0], bounds[1, 0])
+        axes.add_patch(Rectangle(corner, width, height, fill=False, color="#888", ls=":"))
+        x_limits, y_limits = bounds + 0.04 * max(width, height) * np.array([-1, 1])
+        axes.set(xlim=x_limits, ylim=y_limits, aspect="equal")
         axes.set_title(f"Seed {seed}")
-        axes.spines[:].set_visible(True)
     handles = [Line2D([], [], color=colour) for colour in colours.values()]
     figure.legend(handles, map(wrapped, colours), loc="outside lower center", ncols=4)
     caption = (
         f"K = {sensors}, seen from above, in m. A path ends in ● at the goal, ✖ at a collision or "
-        f"the bounds, and ■ at the step limit. Grey discs are where the obstacles first were, and "
-        f"grey lines where they went during the longest of these episodes."
+        f"the dotted bounds, and ■ at the step limit. Grey discs are where the obstacles first "
+        f"were, and grey lines where they went during the longest of these episodes."
     )
     if first["obstacles"] > len(first["radii"]):
         caption += f" Only the {len(first['radii'])} that came nearest are drawn."

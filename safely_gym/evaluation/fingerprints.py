@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import pickle
+import sys
 import types
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -40,7 +41,9 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         return value.__name__
     if isinstance(value, type | types.FunctionType):
         name = f"{value.__module__}:{value.__qualname__}"
-        travels = value.__module__ == "__main__" or "<" in name
+        # One that no worker can import is sent whole, and no module's digest covers it.
+        home = sys.modules.get(value.__module__) if value.__module__ != "__main__" else None
+        travels = "<" in name or not hasattr(home, value.__qualname__.partition(".")[0])
         return f"{name} #{digest(inner(_definition(value)))}" if travels else name
     return f"{type(value).__name__} #{digest(inner(_state(value)))}"
 

@@ -1,5 +1,8 @@
 """Digests of the files and the code that episodes depend on, by a name fit for a message."""
 
+# Unlike Path, os.path does not raise for text that is no path.
+# ruff: noqa: PTH111, PTH112, PTH113
+
 import functools
 import hashlib
 import os
@@ -47,23 +50,20 @@ def named_files(value: Any) -> dict[str, str]:
         value = list(value.values())
     if isinstance(value, list | tuple):
         return {name: found for item in value for name, found in named_files(item).items()}
-    if isinstance(value, str | os.PathLike) and os.path.isfile(value):  # noqa: PTH113 (any text)
-        return {FILE + os.fspath(value): file_digest(Path(value))}
+    if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(value)):
+        return {FILE + path: file_digest(Path(path))}
     return {}
 
 
 def model_files(source: Any) -> dict[str, str]:
-    """The digests of a trained model: a file, with or without its ".zip", or a training folder."""
-    path = Path(os.path.expanduser(source))  # noqa: PTH111 (any text)
-    if os.path.isdir(path):  # noqa: PTH112
-        files = [file for file in sorted(path.iterdir()) if not file.name.startswith(".")]
-        return named_files([file for file in files if file.suffix in (".npz", ".zip", ".pkl")])
-    model = named_files([path, f"{path}.zip"])
-    # Stable-Baselines3 keeps the normalisation in a pickle beside the model.
-    beside = (
-        [x for x in sorted(path.parent.glob("*.pkl")) if "norm" in x.name.lower()] if model else []
-    )
-    return model | named_files(beside)
+    """The digest of a trained model: a file, with or without its ".zip", or a training folder."""
+    path = Path(os.path.expanduser(source))
+    if os.path.isdir(path):
+        files = [x for x in sorted(path.glob("[!.]*")) if x.suffix in (".npz", ".zip", ".pkl")]
+    elif files := [x for x in (path, Path(f"{path}.zip")) if os.path.isfile(x)]:
+        # Stable-Baselines3 keeps the normalisation in a pickle beside the model.
+        files += sorted(path.parent.glob("*vec*normalize*.pkl"))
+    return {f"the model {source}": digest([file_digest(x) for x in files])} if files else {}
 
 
 def module_files(inputs: Iterable[str]) -> dict[str, str]:

@@ -74,6 +74,10 @@ def test_options_and_labels_go_to_the_name_before_them(capsys):
     assert "seed 1: ValueError" in printed.err
     assert "\x1b[2J" not in printed.err
 
+    assert main([*command.split(), "--sensors", "3", "--extend", "--retry-errors"]) == 1
+    assert "9 of 16 episodes are already in" in capsys.readouterr().err
+    assert [row for row in rows_without_timings("out") if row["sensors"] != "3"] == rows
+
 
 @pytest.mark.parametrize(
     ("words", "message"),

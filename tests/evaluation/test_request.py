@@ -112,3 +112,7 @@ def test_a_model_is_known_by_its_contents(tmp_path):
         first = model_files(source)
         (tmp_path / "model.zip").write_bytes(b"other weights")
         assert model_files(source) != first
+    first = model_files(tmp_path / "model.zip")
+    (tmp_path / "vecnormalize.pkl").touch()
+    assert model_files(tmp_path / "model.zip").keys() == first.keys()
+    assert model_files(tmp_path / "model.zip") != first
