@@ -20,6 +20,12 @@ _PACKAGE = Path(__file__).parent
 _LAYERS = {"model": ("model",), "envs": ("model", "envs"), "planning": ("model", "planning")}
 # Sums may be reordered, so that they vectorise. Infinities and NaNs keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+KERNEL_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": _FAST_MATH,
+    "no_cfunc_wrapper": True,
+}
 
 F = TypeVar("F", bound=Callable)
 
@@ -46,9 +52,7 @@ def inlined(function: F) -> F:
 
 
 def _compile(function: F, **options: bool) -> F:
-    return numba.njit(
-        _nrt=False, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True, **options
-    )(function)
+    return numba.njit(**KERNEL_OPTIONS, **options)(function)
 
 
 @cache

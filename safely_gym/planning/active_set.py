@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safely_gym.arrays import Floats, Ints
-from safely_gym.compiled import inlined, kernel, subroutine
+from safely_gym.compiled import inlined, subroutine
 from safely_gym.planning.rows import Records
 
 _LANES = 16  # vectors are padded with zeros to a multiple of this, so loops have no remainder
@@ -22,6 +22,9 @@ _TOLERANCE = 1e-7
 
 
 class Workspace(NamedTuple):
+    spans: Ints  # by entry of y: how many leading entries of its row of Y count; 0 if it is unused
+    urgency: Floats  # by entry of y: 1 / the length of its row of Y, to compare violations
+    pivots: Ints  # (1,): a running count of the rows added and dropped
     members: Ints  # (k,): the active rows
     normals: Floats  # (k, n): Yᵀ times each active row
     lower: Floats  # (k, k): L, without its unit diagonal
@@ -39,9 +42,12 @@ def padded(size: int) -> int:
     return -(-size // _LANES) * _LANES
 
 
-def make_workspace(variables: int, most_active: int, names: int, groups: int) -> Workspace:
-    capacity = padded(most_active)
+def make_workspace(spans: Ints, most_active: int, names: int, groups: int) -> Workspace:
+    capacity, variables = padded(most_active), int(spans.max())
     return Workspace(
+        spans=-(-spans // _LANES) * _LANES,
+        urgency=np.ones(len(spans)),
+        pivots=np.zeros(1, dtype=np.int64),
         members=np.zeros(capacity, dtype=np.int64),
         normals=np.zeros((capacity, padded(variables))),
         lower=np.zeros((capacity, capacity)),
@@ -53,29 +59,40 @@ def make_workspace(variables: int, most_active: int, names: int, groups: int) ->
     )
 
 
-@kernel
+@inlined
+def note_basis(basis: Floats, work: Workspace) -> None:
+    """Call after Y changes. Adding the row that is farthest in z halves the iterations."""
+    for j in range(len(work.spans)):
+        work.urgency[j] = 1 / np.sqrt(_dot(basis[j], basis[j], work.spans[j]) + 1e-12)
+
+
+@subroutine
 def solve(
     basis: Floats,
     gradient: Floats,
     rows: Records,
     compliance: Floats,
-    start: Records,
-    iterations: int,
+    ceiling: float,
     work: Workspace,
     step: Floats,
     duals: Records,
-) -> tuple[int, float, int]:
-    """Solve from the multipliers `start`; write δy to `step` and the positive ones to `duals`.
+    active: int,
+) -> tuple[int, float, bool]:
+    """Solve from the multipliers `duals[:active]`; write the new ones there, and δy to `step`.
 
-    `basis` is Y and `compliance` that of each group. Returns the number of duals, the optimal
-    value, and how many of the `iterations` are left: none if the solve was cut short.
+    `basis` is Y, `gradient` is g by stage, and `compliance` is that of each group. Returns the
+    number of duals, the value, and whether it is the optimum. The value only rises on the way,
+    so the solve is cut short once it passes `ceiling`.
     """
     linear, z = work.whitened[0], work.whitened[1]
     linear[:] = 0.0
-    for j in range(len(gradient)):
-        if gradient[j] != 0:
-            _add(linear, gradient[j], basis[j], len(linear))
-    size = _warm_start(basis, rows, compliance, start, work)
+    for t in range(len(gradient)):
+        for i in range(gradient.shape[1]):
+            if gradient[t, i] != 0:
+                j = t * gradient.shape[1] + i
+                _add(linear, gradient[t, i], basis[j], work.spans[j])
+    size = _warm_start(basis, rows, compliance, duals[:active], work)
+    iterations = 4 * len(duals)
     dual = work.vectors[_DUAL]
     while True:
         blocking = _move_duals(work, size)
@@ -86,35 +103,27 @@ def solve(
             continue
         for i in range(len(z)):
             z[i] = -linear[i]
-        work.slack[:] = 0.0
         for k in range(size):
-            _add(z, dual[k], work.normals[k], len(z))
-            group = rows[work.members[k]].group
-            if group >= 0:
-                work.slack[group] += compliance[group] * dual[k]
-        for j in range(len(gradient)):
-            step[j] = _dot(basis[j], z, len(z))
+            _add(z, dual[k], work.normals[k], work.spans[rows[work.members[k]].first])
+        slack_cost = _set_slacks(rows, compliance, work, size)
+        for j in range(len(work.spans)):
+            step[j] = _dot(basis[j], z, work.spans[j])
+        value = _dot(z, z, len(z)) / 2 + _dot(linear, z, len(z)) + slack_cost
         worst = _most_violated(rows, step, work)
-        if worst < 0:
-            iterations = max(iterations, 1)
-            break
-        if iterations <= 0 or size == len(duals):
-            iterations = 0
+        if worst < 0 or iterations <= 0 or size == len(duals) or not value <= ceiling:
             break
         _append(basis, rows, compliance, work, size, worst)
         dual[size] = 0.0
         size += 1
         iterations -= 1
 
-    value = _dot(z, z, len(z)) / 2 + _dot(linear, z, len(z))
-    for group in range(len(compliance)):
-        value += work.slack[group] ** 2 / (2 * compliance[group])
     for k in range(size):
-        row = rows[work.members[k]]
-        value += row.compliance * dual[k] ** 2 / 2
-        duals[k].name, duals[k].value = row.name, dual[k]
+        duals[k].name, duals[k].value = rows[work.members[k]].name, dual[k]
         work.is_active[work.members[k]] = False
-    return size, value, iterations
+    work.pivots[0] += 4 * len(duals) - iterations
+    if not abs(value) < np.inf:
+        work.vectors[:] = 0.0  # padding is multiplied by zero, which does not clear a NaN
+    return size, value, worst < 0
 
 
 @inlined
@@ -155,12 +164,29 @@ def _warm_start(
 
 
 @inlined
+def _set_slacks(rows: Records, compliance: Floats, work: Workspace, size: int) -> float:
+    """Set the groups' slacks from the multipliers, and return the cost of all slacks."""
+    dual, cost = work.vectors[_DUAL], 0.0
+    work.slack[:] = 0.0
+    for k in range(size):
+        row = rows[work.members[k]]
+        cost += row.compliance * dual[k] ** 2 / 2
+        if row.group >= 0:
+            work.slack[row.group] += compliance[row.group] * dual[k]
+    for group in range(len(compliance)):
+        cost += work.slack[group] ** 2 / (2 * compliance[group])
+    return cost
+
+
+@inlined
 def _most_violated(rows: Records, step: Floats, work: Workspace) -> int:
-    worst, most = -1, _TOLERANCE
+    worst, most = -1, 0.0
     for i in range(len(rows)):
         violation = rows[i].gap - _applied(rows[i], step) - work.slack[rows[i].group]
-        if violation > most and not work.is_active[i]:
-            worst, most = i, violation
+        if violation > _TOLERANCE and not work.is_active[i]:
+            violation *= work.urgency[rows[i].first]
+            if violation > most:
+                worst, most = i, violation
     return worst
 
 
@@ -182,9 +208,10 @@ def _append(
     for i in range(len(normal)):
         normal[i] = x * first[i] + y * second[i] + z * third[i]
     shared = compliance[row.group] if row.group >= 0 else 0.0
+    span = work.spans[row.first]
     column, pivots = work.vectors[_COLUMN], work.vectors[_PIVOT]
     for k in range(size):
-        column[k] = _dot(normal, work.normals[k], len(normal))
+        column[k] = _dot(normal, work.normals[k], span)
         if shared > 0 and rows[work.members[k]].group == row.group:
             column[k] += shared
     for k in range(size):

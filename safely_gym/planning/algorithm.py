@@ -27,7 +27,8 @@ class SafelyOptions:
     heading_weight: float = 10.0
     heading_discount: float = 0.8
     between_samples: bool = True
-    max_iterations: int = 6
+    max_iterations: int = 8
+    max_work: float = 4.0
     tolerance: float = 1e-3
 
     def __post_init__(self) -> None:
@@ -38,6 +39,7 @@ class SafelyOptions:
         table.non_negative("heading_weight")
         table.flag("between_samples")
         table.non_negative("tolerance")
+        table.non_negative("max_work")
         object.__setattr__(self, "max_iterations", table.integer("max_iterations", 1, 10_000))
 
 
@@ -95,12 +97,11 @@ def ellipsoids(world: World, beliefs: Beliefs, aimed_at: Floats, allowance: floa
 
 
 def first_guess(world: World) -> Floats:
-    """Rest for an integrator. Any other robot gets moving and turning: at rest, or facing
-    straight away from the goal, the cost has no gradient in its heading."""
-    dynamics = world.robot.dynamics
-    if dynamics.is_linear:
-        return resting_controls(world)
-    return np.tile(dynamics.control_bounds @ [0.48, 0.52], (world.safety.horizon, 1))
+    """Rest, so that the guess passes through no obstacle. A steered robot creeps and turns a
+    little: at rest, or facing straight away from the goal, the cost has no gradient in its heading.
+    """
+    dynamics, rest = world.robot.dynamics, resting_controls(world)
+    return rest if dynamics.is_linear else rest + 0.05 * (dynamics.control_bounds[:, 1] - rest)
 
 
 class PaperPlanner(Planner):
@@ -113,6 +114,8 @@ class PaperPlanner(Planner):
         self._heading_weights = options.heading_weight * float(options.heading_discount) ** steps
         self._allowance = stride_allowance(world, options)
         self._first_guess = first_guess(world)
+        if world.sensor.has_camera:  # load this kernel now, not in the middle of an episode
+            follow_mean(np.eye(2), np.zeros(2), np.zeros(2), np.empty((1, 3)))
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)

@@ -1,7 +1,7 @@
 """Beliefs propagated along the horizon, for the obstacles that the robot could come near."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,7 +97,8 @@ def _propagate(
     out: Forecast,
 ) -> int:
     """Returns how many obstacles it kept, or −1 − index for a belief that is not finite."""
-    count, shift, spread = 0, model.scratch[0, 0], model.scratch[1]
+    count: Any = np.int64(0)  # not a literal 0, for which Numba would compile `_follow` again
+    shift, spread = model.scratch[0, 0], model.scratch[1]
     for o in range(len(means)):
         if present[o] == 0:
             continue
@@ -110,7 +111,7 @@ def _propagate(
         if model.is_walk and _walk_stays_far(model, o, means[o], covariances[o], reach, deviations):
             continue
         out.obstacle[count], out.radius[count] = o, model.radius[o]
-        _follow(model, o, means[o], covariances[o], min(readings, 0), out, count)
+        _follow(model, o, means[o], covariances[o], 0 * readings, out, count)
         if _comes_near(out, count, reach, deviations):
             if readings > 0:
                 _follow(model, o, means[o], covariances[o], readings, out, count)

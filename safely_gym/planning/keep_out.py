@@ -1,12 +1,14 @@
 """The paper's keep-out ellipsoids, and the half-spaces that touch them."""
 
 import math
+from typing import NamedTuple
 
 from safely_gym.arrays import Floats
 from safely_gym.compiled import inlined, kernel, subroutine
 from safely_gym.planning import vectors
 from safely_gym.planning.forecast import Forecast, distance_to_box
 from safely_gym.planning.problem import Problem
+from safely_gym.planning.rounds import register_constraints
 from safely_gym.planning.rows import FIRM, Records, put_row
 from safely_gym.planning.vectors import Matrix, Vector, minus, norm, position, unit, width
 
@@ -66,14 +68,14 @@ def fill_shapes(
                 continue
             inner, offset = (
                 vectors.blend(covariance, scale, 0.0),
-                _offset(forecast, k, guess, t, dimension),
+                offset_at(forecast, k, guess, t, dimension),
             )
             direction = unit(offset)
             if stride_allowance >= 0:
                 stride = stride_allowance + max(
-                    norm(minus(offset, _offset(forecast, k, guess, t - 1, dimension))),
+                    norm(minus(offset, offset_at(forecast, k, guess, t - 1, dimension))),
                     norm(
-                        minus(offset, _offset(forecast, k, guess, min(t + 1, horizon), dimension))
+                        minus(offset, offset_at(forecast, k, guess, min(t + 1, horizon), dimension))
                     ),
                 )
                 margin = width(inner, direction)
@@ -87,7 +89,7 @@ def fill_shapes(
 
 
 @inlined
-def _offset(forecast: Forecast, k: int, states: Floats, t: int, dimension: int) -> Vector:
+def offset_at(forecast: Forecast, k: int, states: Floats, t: int, dimension: int) -> Vector:
     return minus(position(states[t], dimension), vectors.vector(forecast.mean[k, t]))
 
 
@@ -117,20 +119,24 @@ def outward_normal(shape: Matrix, offset: Vector, dimension: int) -> Vector:
     return unit(normal)
 
 
-@kernel
-def ellipsoid_rows(
-    forecast: Forecast,
-    shapes: Floats,
-    problem: Problem,
-    states: Floats,
-    first_slot: int,
-    rows: Records,
-    count: int,
-) -> tuple[int, float, float]:
-    """Append a supporting half-space for each ellipsoid, at the projection of the state on it.
+@inlined
+def _gap(shape: Matrix, normal: Vector, offset: Vector) -> float:
+    return width(shape, normal) - vectors.dot(normal, offset)
 
-    Returns the new number of rows, the penalty for intrusions and the deepest of them.
-    """
+
+class Ellipsoids(NamedTuple):
+    """The paper's keep-out constraints."""
+
+    forecast: Forecast
+    shapes: Floats  # (M, T, 6), from `fill_shapes`
+
+
+def _ellipsoid_rows(
+    constraints: Ellipsoids, problem: Problem, states: Floats, rows: Records, count: int
+) -> tuple[int, float, float]:
+    """Append a supporting half-space for each ellipsoid, at the projection of the state on it."""
+    forecast, shapes = constraints
+    first_slot = 2 * len(problem.limits)
     horizon, dimension, stage_size = shapes.shape[1], problem.dimension, len(problem.limits)
     penalty, deepest = 0.0, 0.0
     for t in range(horizon):
@@ -141,14 +147,12 @@ def ellipsoid_rows(
                 continue
             shape, offset = (
                 vectors.matrix(shapes[k, t]),
-                _offset(forecast, k, states, t + 1, dimension),
+                offset_at(forecast, k, states, t + 1, dimension),
             )
             normal = outward_normal(shape, offset, dimension)
-            gap = width(shape, normal) + problem.margin - vectors.dot(normal, offset)
-            intrusion = max(intrusion, gap)
-            if gap > -problem.margin:
-                normal = vectors.off_axis(normal, way)
-                gap = width(shape, normal) + problem.margin - vectors.dot(normal, offset)
+            intrusion = max(intrusion, _gap(shape, normal, offset) + problem.margin)
+            normal = vectors.off_axis(normal, offset, way)
+            gap = _gap(shape, normal, offset) + problem.margin
             name = (first_slot + forecast.obstacle[k]) * horizon + t
             put_row(rows[count], name, first, 1, normal, gap, FIRM)
             rows[count].group = t
@@ -156,3 +160,6 @@ def ellipsoid_rows(
         penalty += intrusion * intrusion / (2 * problem.compliance[t])
         deepest = max(deepest, intrusion)
     return count, penalty, deepest
+
+
+register_constraints(Ellipsoids, _ellipsoid_rows)

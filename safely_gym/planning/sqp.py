@@ -1,49 +1,44 @@
-"""Sequential quadratic programming on the tuned solver. It is set up once for a world."""
+"""The tuned solver's memory, set up once for a world, and the trajectories that it works on."""
 
 import math
-import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from safely_gym.arrays import Floats
+from safely_gym.arrays import Floats, Ints
 from safely_gym.compiled import kernel
 from safely_gym.model.world import World
 from safely_gym.planning import active_set
-from safely_gym.planning.problem import linearise, make_problem
+from safely_gym.planning.problem import aim, make_problem
+from safely_gym.planning.reach import fill_reach
+from safely_gym.planning.rounds import Iterate, improve
 from safely_gym.planning.rows import DUAL, ROW, Records
-from safely_gym.planning.whitening import make_riccati, whiten
+from safely_gym.planning.whitening import make_riccati
 
-AddRows = Callable[[Floats, Records, int], tuple[int, float, float]]
-"""(states, rows, count) → the new count, the penalty for the new rows, their largest gap."""
+_SPARE = 6  # entries after the last stage, since a row always reads three
 
-NO_DUALS = np.zeros(0, dtype=DUAL)
+
+class Guess(NamedTuple):
+    controls: Floats  # (T, m)
+    duals: Records = np.zeros(0, dtype=DUAL)
 
 
 @dataclass(slots=True, eq=False)
 class Trajectory:
     controls: Floats  # (T, m)
-    duals: Records = field(default_factory=lambda: NO_DUALS)  # of the QP that gave it
-    # `Sqp.evaluate` sets the rest.
-    states: Floats = field(init=False)  # (T + 1, n)
-    cost: float = math.inf
-    merit: float = math.inf  # the cost plus the penalties
-    in_bounds: bool = False
-    feasible: bool = False
+    states: Floats  # (T + 1, n): their true roll-out
+    duals: Records  # the positive multipliers of the QP that gave it
+    cost: float
+    merit: float  # the cost plus the penalties
+    in_bounds: bool
+    feasible: bool
+    risk: float = math.inf  # a bound on its collision probability, where a planner works one out
 
-    def beats(self, other: "Trajectory", allowance: float = 0.0) -> bool:
-        """Feasible before infeasible; then by cost, or by how little it intrudes."""
-        if self.feasible != other.feasible:
-            return self.feasible
-        if self.feasible:
-            return self.cost < other.cost + allowance * abs(other.cost)
-        return self.merit < other.merit
-
-    def shifted(self) -> "Trajectory":
-        """The rest of it, one step later, as a warm start."""
+    def shifted(self) -> Guess:
+        """The rest of it, one step later."""
         controls, duals = np.empty_like(self.controls), np.empty(2 * len(self.duals), dtype=DUAL)
-        return Trajectory(controls, duals[: _shift(self.controls, self.duals, controls, duals)])
+        return Guess(controls, duals[: _shift(self.controls, self.duals, controls, duals)])
 
 
 class Sqp:
@@ -53,105 +48,83 @@ class Sqp:
         n, m = dynamics.state_size, dynamics.control_size
         self.motion, self.problem = dynamics.motion(), make_problem(world)
         self.first_slot = 2 * (n + m)
-        self.deadline = math.inf  # on `time.perf_counter`
-        self._is_linear, self._has_basis = dynamics.is_linear, False
+        self.reach = np.zeros((horizon + 1, 2, 3))
+        self._is_linear, self._bounds = dynamics.is_linear, world.bounds
+        self._scratch = np.zeros((3, n))
         names = (self.first_slot + slots) * horizon
-        self._rows, self._count = np.zeros(names, dtype=ROW), 0
-        self._gradient, self._weights, self._forces = np.zeros((3, horizon, m + n))
-        # Two spare entries, since a row always reads three.
-        self._basis = np.zeros((horizon * (m + n) + 2, active_set.padded(horizon * m)))
-        self._step = np.zeros(len(self._basis))
+        self._most_active = active_set.padded(horizon * (m + 3) + 8)
         self._riccati = make_riccati(horizon, n, m)
-        self._most_active = horizon * (m + 3) + 8
-        self._work = active_set.make_workspace(horizon * m, self._most_active, names, horizon)
-        self.spent = 0
-
-    def evaluate(self, trajectory: Trajectory, state: Floats, add_rows: AddRows) -> None:
-        """Roll the trajectory out from `state`, judge it, and set up the QP about it."""
-        states = trajectory.states = np.empty((len(trajectory.controls) + 1, len(state)))
-        states[0] = state
-        count, cost, bounds_penalty, excess = linearise(
-            self.motion,
-            self.problem,
-            states,
-            trajectory.controls,
-            self._gradient,
-            self._weights,
-            self._rows,
+        self.work = active_set.make_workspace(self._spans(), self._most_active, names, horizon)
+        self.iterate = Iterate(
+            controls=np.zeros((horizon, m)),
+            states=np.zeros((horizon + 1, n)),
+            duals=np.zeros(self._most_active, dtype=DUAL),
+            rows=np.zeros(names, dtype=ROW),
+            derivatives=np.zeros((3, horizon, m + n)),
+            basis=np.zeros((horizon * (m + n) + _SPARE, active_set.padded(horizon * m))),
+            step=np.zeros(horizon * (m + n) + _SPARE),
         )
-        self._count, penalty, intrusion = add_rows(states, self._rows, count)
-        merit = cost + bounds_penalty + penalty
-        trajectory.cost, trajectory.merit = cost, merit if math.isfinite(merit) else math.inf
-        trajectory.in_bounds = excess <= self.problem.margin and math.isfinite(merit)
-        trajectory.feasible = trajectory.in_bounds and intrusion <= self.problem.margin
+        # Load this kernel now, not at the second step.
+        _shift(
+            self.iterate.controls, self.iterate.duals[:0], self.iterate.controls, self.iterate.duals
+        )
+
+    def _spans(self) -> Ints:
+        """A stage depends on the controls up to its own. Only the last one's velocity matters."""
+        horizon, m = len(self.problem.compliance), len(self.problem.effort)
+        used = np.tile(np.isfinite(self.problem.limits[:, 1]) | (not self._is_linear), (horizon, 1))
+        used[-1] = True
+        return (used * m * np.arange(1, horizon + 1)[:, None]).ravel()
+
+    def begin(self, state: Floats, goal: Floats, work: float) -> None:
+        """Start a step, in which QPs may start until `work` pivots per variable are spent.
+
+        Counting pivots bounds a step's time, and unlike a clock it repeats exactly.
+        """
+        self._state = state
+        self._last_pivot = int(self.work.pivots[0]) + int(work * self.iterate.controls.size)
+        aim(self.problem, state, goal, 1.0)
+        fill_reach(self.motion, self._bounds, state, self._scratch, self.reach)
+
+    @property
+    def has_work_left(self) -> bool:
+        return bool(self.work.pivots[0] < self._last_pivot)
 
     def improve(
-        self, guess: Trajectory, state: Floats, add_rows: AddRows, rounds: int, tolerance: float
+        self,
+        guess: Guess | Trajectory,
+        constraints: Any,
+        rounds: int,
+        tolerance: float,
+        ceiling: float = math.inf,
     ) -> Trajectory:
-        """The best trajectory met in at most `rounds` QPs from `guess`, which may be `guess`.
+        """The best trajectory met in at most `rounds` QPs from `guess`, which may be the guess.
 
-        Full steps are taken even when they look worse, because the step after a curved one
-        usually mends it. After two such steps the search goes back to the best, with damping.
+        It stops when the merit would fall by less than the share `tolerance`, when a QP cannot
+        get it below `ceiling`, or when the step's work is spent.
         """
-        self.evaluate(guess, state, add_rows)
-        best = current = guess
-        damping, setbacks = 0.0, 0
-        for _ in range(rounds):
-            if self.deadline < math.inf and time.perf_counter() > self.deadline:
-                break
-            candidate, promised, solved = self._solve(current, damping)
-            self.evaluate(candidate, state, add_rows)
-            if current is guess:
-                guess.duals = candidate.duals
-            if candidate.beats(best, 0.0 if self._is_linear else 1e-3):
-                best, setbacks = candidate, 0
-            else:
-                setbacks += 1
-            small = tolerance * (abs(promised) + 1e-3)
-            settled = abs(current.merit - promised) <= small
-            # Half-spaces that fit as well after the step as before it would give the same step.
-            exact = self._is_linear and abs(candidate.merit - promised) <= small
-            if (solved and (settled or exact) and (self._is_linear or not setbacks)) or (
-                self._is_linear and solved and setbacks > 1
-            ):
-                break
-            current = candidate
-            if not self._is_linear and (setbacks > 1 or candidate.merit == math.inf):
-                damping, setbacks, current = max(10 * damping, 0.01), 0, best
-                self.evaluate(best, state, add_rows)
-        return best
-
-    def _solve(self, about: Trajectory, damping: float) -> tuple[Trajectory, float, bool]:
-        """One QP: the next trajectory, the merit that it promises, and whether it was solved."""
-        rows, m = self._rows[: self._count], about.controls.shape[1]
-        if not (self._is_linear and self._has_basis):
-            _lagrangian_gradient(
-                self._gradient, rows, about.duals, self._work.earlier, self._forces
-            )
-            if damping:
-                self._weights[:, :m] += 1e3 * damping * abs(about.merit) * self.problem.effort
-            arguments = about.states, about.controls, self._forces, self._weights
-            whiten(self.motion, *arguments, self._riccati, self._basis)
-            self._has_basis = True
-        duals = np.empty(self._most_active, dtype=DUAL)
-        count, value, left = active_set.solve(
-            self._basis,
-            self._gradient.ravel(),
-            rows,
-            self.problem.compliance,
-            about.duals,
-            4 * self._most_active,
-            self._work,
-            self._step,
+        controls, states = guess.controls.copy(), np.empty_like(self.iterate.states)
+        states[0] = self._state
+        duals, active = np.empty(self._most_active, DUAL), min(len(guess.duals), self._most_active)
+        duals[:active] = guess.duals[:active]
+        active, *verdict = improve(
+            self.motion,
+            self.problem,
+            constraints,
+            self._is_linear,
+            rounds,
+            self._last_pivot,
+            float(tolerance),
+            ceiling,
+            self._riccati,
+            self.work,
+            self.iterate,
+            controls,
+            states,
             duals,
+            active,
         )
-        self.spent += 4 * self._most_active - left + 1000000
-        if not math.isfinite(value):
-            for array in (self._work.vectors, self._work.lower):
-                array.fill(0.0)  # padding is multiplied by zero, which does not clear a NaN
-            return Trajectory(about.controls.copy()), math.inf, False
-        step = self._step[:-2].reshape(self._gradient.shape)[:, :m]
-        return Trajectory(about.controls + step, duals[:count]), about.cost + value, left > 0
+        return Trajectory(controls, states, duals[:active], *verdict)
 
 
 @kernel
@@ -169,25 +142,3 @@ def _shift(controls: Floats, duals: Records, new_controls: Floats, new_duals: Re
             new_duals[count].name, new_duals[count].value = duals[k].name, duals[k].value
             count += 1
     return count
-
-
-@kernel
-def _lagrangian_gradient(
-    gradient: Floats, rows: Records, duals: Records, by_name: Floats, forces: Floats
-) -> None:
-    horizon, width = gradient.shape
-    for t in range(horizon):
-        for i in range(width):
-            forces[t, i] = gradient[t, i]
-    for k in range(len(duals)):
-        by_name[duals[k].name] = duals[k].value
-    for k in range(len(rows)):
-        row = rows[k]
-        if by_name[row.name] > 0:
-            t, i = divmod(np.int64(row.first), width)
-            for coefficient in (row.x, row.y, row.z):
-                if coefficient != 0:
-                    forces[t, i] -= by_name[row.name] * coefficient
-                i += row.stride
-    for k in range(len(duals)):
-        by_name[duals[k].name] = 0.0

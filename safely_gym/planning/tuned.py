@@ -5,7 +5,6 @@ the last round is the paper's refinement, and that round's multipliers are the d
 """
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,13 +21,11 @@ from safely_gym.planning.algorithm import (
     risk_per_constraint,
     stride_allowance,
 )
-from safely_gym.planning.forecast import Forecast, Forecaster
-from safely_gym.planning.keep_out import ellipsoid_rows, fill_shapes
+from safely_gym.planning.forecast import Forecaster
+from safely_gym.planning.keep_out import Ellipsoids, fill_shapes
 from safely_gym.planning.planner import make_options
-from safely_gym.planning.problem import aim
-from safely_gym.planning.reach import fill_reach
 from safely_gym.planning.rows import Records
-from safely_gym.planning.sqp import Sqp, Trajectory
+from safely_gym.planning.sqp import Guess, Sqp, Trajectory
 
 
 class TunedSolver:
@@ -38,39 +35,30 @@ class TunedSolver:
         self._risk, self._allowance = risk_per_constraint(world), stride_allowance(world, options)
         # Beyond the paper's sets for all but the narrowest beliefs, and safe for those as well.
         self._screen = math.sqrt(-2 * math.log(self._risk)) + 1
-        self._reach = np.zeros((world.safety.horizon + 1, 2, 3))
-        self._scratch = np.zeros((3, world.robot.dynamics.state_size))
         self._shapes = np.zeros((len(world.obstacles), world.safety.horizon, 6))
         self._last: Trajectory
 
     def solve(self, task: Task, guess: Floats | None = None) -> Solution:
         world, sqp, options = self._world, self._sqp, self._options
-        start = self._last.shifted() if guess is None else Trajectory(np.array(guess, order="C"))
+        start = self._last.shifted() if guess is None else Guess(np.array(guess, float, order="C"))
         aimed_at = np.empty((len(start.controls) + 1, len(task.state)))
         aimed_at[0] = task.state
         roll_out(sqp.motion, aimed_at, start.controls)
-        aim(sqp.problem, task.state, task.goal, 1.0)
+        sqp.begin(task.state, task.goal, options.max_work)
         sqp.problem.look[:] = 0.0 if task.look is None else task.look
 
-        fill_reach(sqp.motion, world.bounds, task.state, self._scratch, self._reach)
-        forecast = self._forecaster.near(task.beliefs, self._reach, self._screen)
+        forecast = self._forecaster.near(task.beliefs, sqp.reach, self._screen)
         shapes = self._shapes[: len(forecast.obstacle)]
         fill_shapes(
-            forecast, world.dimension, aimed_at, self._risk, self._allowance, self._reach, shapes
+            forecast, world.dimension, aimed_at, self._risk, self._allowance, sqp.reach, shapes
         )
-        add_rows = partial(self._add_rows, forecast, shapes)
-        best = sqp.improve(start, task.state, add_rows, options.max_iterations, options.tolerance)
+        constraints = Ellipsoids(forecast, shapes)
+        best = sqp.improve(start, constraints, options.max_iterations, options.tolerance)
         self._last = best
 
         duals = np.zeros((world.safety.horizon, len(world.obstacles)))
         _spread(best.duals, sqp.first_slot, duals)
         return Solution(best.states, best.controls, duals, best.cost, best.feasible, aimed_at)
-
-    def _add_rows(
-        self, forecast: Forecast, shapes: Floats, states: Floats, rows: Records, count: int
-    ) -> tuple[int, float, float]:
-        sqp = self._sqp
-        return ellipsoid_rows(forecast, shapes, sqp.problem, states, sqp.first_slot, rows, count)
 
 
 class SafelyPlanner(PaperPlanner):

@@ -127,13 +127,18 @@ def sideways(a: Vector) -> Vector:
 
 
 @inlined
-def off_axis(normal: Vector, axis: Vector) -> Vector:
-    """Tilt a unit normal that lies along `axis`.
+def off_axis(normal: Vector, offset: Vector, way: Vector) -> Vector:
+    """Tilt the unit normal of an obstacle at −`offset` that lies exactly on the `way` to the goal.
 
-    With an obstacle exactly on the way, no gradient says which side to pass on. Any unit normal
-    gives a valid half-space, so a tilted one breaks the tie at no risk.
+    There no gradient says which side to pass on. Any unit normal gives a valid half-space, so a
+    tilted one breaks the tie at no risk.
     """
-    if dot(normal, axis) ** 2 <= (1 - 1e-4) * dot(axis, axis):
+    facing, squared = -dot(normal, way), dot(way, way)
+    if (
+        facing <= 0
+        or facing * facing <= (1 - 1e-4) * squared
+        or squared < 1.1 * dot(offset, offset)
+    ):
         return normal
-    across = along(normal, -dot(normal, axis) / dot(axis, axis), axis)
-    return unit(along(normal, 0.05, unit(across) if norm(across) > 1e-6 else sideways(axis)))
+    across = along(normal, facing / squared, way)
+    return unit(along(normal, 0.2, unit(across) if norm(across) > 1e-6 else sideways(way)))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safely_gym.arrays import Floats
-from safely_gym.compiled import inlined, kernel
+from safely_gym.compiled import inlined, subroutine
 from safely_gym.model.dynamics import Motion, differentiate
 
 
@@ -22,7 +22,7 @@ def make_riccati(horizon: int, n: int, m: int) -> Riccati:
     return Riccati(*map(np.zeros, shapes))
 
 
-@kernel
+@subroutine
 def whiten(
     motion: Motion,
     states: Floats,

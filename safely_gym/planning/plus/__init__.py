@@ -1,0 +1,1 @@
+"""safely-plus: our own planner. See docs/safely-plus.md."""

@@ -1,0 +1,142 @@
+"""One step of safely-plus: find routes, take the best, and choose what to measure."""
+
+import math
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from safely_gym.arrays import Floats
+from safely_gym.model.beliefs import Beliefs
+from safely_gym.model.view import view_of
+from safely_gym.model.world import World
+from safely_gym.planning import sensing
+from safely_gym.planning.algorithm import first_guess
+from safely_gym.planning.forecast import Forecaster, unpack
+from safely_gym.planning.plan import KeepOuts, Plan
+from safely_gym.planning.planner import Planner, make_options
+from safely_gym.planning.plus import information
+from safely_gym.planning.plus.detour import Detour
+from safely_gym.planning.plus.looking import Looker
+from safely_gym.planning.plus.options import PlusOptions, X
+from safely_gym.planning.plus.routes import Router
+from safely_gym.planning.reach import everywhere
+from safely_gym.planning.sqp import Guess, Trajectory
+
+
+class SafelyPlusPlanner(Planner):
+    """Our own planner. The options are those of agents/safely-plus.toml."""
+
+    def __init__(self, world: World, **options: Any) -> None:
+        self.options: PlusOptions = make_options(PlusOptions, options, "safely-plus")
+        self._rule = sensing.find_rule(self.options.sensing, {"value": None, "duals": None})
+        self._router = Router(world, self.options)
+        self._detour = Detour(world, self._router.level)
+        self._looker = Looker(world) if self.options.look and world.sensor.has_camera else None
+        self._sight = view_of(world)
+        self._weights = np.outer([1.0, X.wfree, X.walt], X.gam ** np.arange(world.safety.horizon))
+        super().__init__(world)
+        if self.options.time_limit is not None:
+            self._load_code()
+
+    def reset(self, seed: int | None = None) -> None:
+        super().reset(seed)
+        self._route = Guess(first_guess(self.world))
+        self._wish = Guess(first_guess(self.world))
+        self._detour.reset()
+        self._router.reset()
+        if self._looker:
+            self._looker.reset()
+
+    def _load_code(self) -> None:
+        """Plan once with no deadline, so that no later step waits for a kernel or an import."""
+        import scipy.sparse.csgraph  # noqa: F401
+
+        world, o = self.world, self.world.obstacles
+        beliefs = Beliefs(o.start, o.initial_covariance, o.drift, o.noise, np.ones(len(o)))
+        self._plan_by(math.inf, world.robot.start, beliefs.checked(world), world.robot.goal)
+        self.reset()
+
+    def _plan(self, state: Floats, beliefs: Beliefs, goal: Floats) -> Plan:
+        limit = self.options.time_limit
+        # Part of the time is kept back for the QP under way and for choosing the sensors.
+        deadline = math.inf if limit is None else time.perf_counter() + 0.7 * limit
+        return self._plan_by(deadline, state, beliefs, goal)
+
+    def _plan_by(self, deadline: float, state: Floats, beliefs: Beliefs, goal: Floats) -> Plan:
+        world, router, dimension = self.world, self._router, self.world.dimension
+        if self.options.detours:
+            goal = self._detour.target(state[:dimension], beliefs, goal)
+        router.begin(state, beliefs, goal, deadline)
+        routes = router.ranked(router.optimise(self._route))
+        pressures = self._pressures(routes)
+        route, sought = routes[0], -1
+        if self._looker:
+            values = self._choose(pressures, np.ones(pressures.shape[1]), 1)
+            route, sought = self._looker.consider(router, beliefs, routes, values)
+        self._route = route.shifted()
+        if self.options.detours:
+            self._detour.note(routes[0].states[:, :dimension])
+
+        relevance = self._relevance(beliefs, route, pressures, sought)
+        return Plan(
+            states=route.states,
+            controls=route.controls,
+            sensors=sensing.top(relevance, world.sensor.budget),
+            relevance=relevance,
+            certified=bool(route.risk <= world.safety.risk),
+            risk_bound=float(min(route.risk, 1.0)),
+            cost=route.cost,
+            keep_outs=partial(_keep_outs, world, beliefs, router.level),
+        )
+
+    def _pressures(self, routes: list[Trajectory]) -> Floats:
+        """Along the best route and those that the robot would prefer: what blocks them matters."""
+        router, states = self._router, [routes[0].states]
+        if self.options.stay_feasible and router.has_time:
+            wish = router.unobstructed(self._wish)
+            self._wish = wish.shifted()
+            states += [wish.states, *(other.states for other in routes[1:2])]
+        pressures = np.empty((2, len(router.forecast.radius), len(states), len(router.radii)))
+        arguments = router.informed(X.readings), self.world.dimension, X.ell, np.array(states)
+        information.fill_pressures(router.constraints, *arguments, pressures)
+        return pressures
+
+    def _choose(self, pressures: Floats, chances: Floats, budget: int) -> Floats:
+        weights, scores = self._weights[: pressures.shape[2]], np.empty(len(chances))
+        information.choose(pressures, weights, chances, budget, np.empty_like(weights), scores)
+        return scores
+
+    def _relevance(
+        self, beliefs: Beliefs, route: Trajectory, pressures: Floats, sought: int
+    ) -> Floats:
+        world, forecast = self.world, self._router.forecast
+        if self.options.sensing == "duals":
+            scores = self._router.duals(route).sum(axis=1)
+        else:
+            scores, chances = np.empty(len(world.obstacles)), np.empty(len(forecast.radius))
+            state, dimension = route.states[1], world.dimension
+            arrays = beliefs.mean, beliefs.covariance, beliefs.present, state[:dimension]
+            information.fill_spare_scores(*arrays, scores)
+            information.fill_chances(forecast, self._sight, dimension, state, chances)
+            scores[forecast.obstacle] += self._choose(pressures, chances, world.sensor.budget)
+            if sought >= 0:
+                scores[sought] = 1.01 * scores.max()
+        if self._rule is None:
+            return scores
+        situation = sensing.Situation(world, beliefs, route.states, scores, self._generator)
+        return sensing.apply_rule(self._rule, situation)
+
+
+def _keep_outs(world: World, beliefs: Beliefs, level: float) -> KeepOuts:
+    """Ellipsoids round the sets that the half-spaces touch; exact for round beliefs."""
+    horizon, count, dimension = world.safety.horizon, len(world.obstacles), world.dimension
+    forecast = Forecaster(world).near(beliefs, everywhere(horizon), 1.0)
+    inner = unpack(forecast.covariance[:, 1:], dimension) * level**2
+    reach = np.sqrt(np.einsum("...ii", inner) / dimension)[..., None, None] + 1e-12
+    radius = forecast.radius[:, None, None, None]
+    centres, shapes = np.zeros((count, horizon, dimension)), np.zeros((count, *inner.shape[1:]))
+    centres[forecast.obstacle] = forecast.mean[:, 1:, :dimension]
+    shapes[forecast.obstacle] = (reach + radius) * (inner / reach + radius * np.eye(dimension))
+    return KeepOuts(centres.swapaxes(0, 1), shapes.swapaxes(0, 1), shapes[..., 0, 0].T > 0)
