@@ -1,0 +1,1 @@
+"""Belief-space planning: the baseline that the paper compares itself with."""
