@@ -42,7 +42,7 @@ class CasadiSolver:
     def __init__(self, world: World, options: SafelyOptions, method: str) -> None:
         self._world, self._problem = world, make_problem(world)
         self._allowance = stride_allowance(world, options)
-        self._method, self.solves, self.failures, self.iterations = method, 0, 0, 0
+        self._method, self.solves, self.failures = method, 0, 0
         self._build()
 
     def _build(self) -> None:
@@ -142,9 +142,8 @@ class CasadiSolver:
         slacks = (depths(aimed_at) + self._problem.margin).max(axis=1, initial=0.0)
         given["x0"][self._variables["slack"][:, 0]] = slacks
         self._call()
-        statistics = self._buffer.stats()
-        self.solves, self.iterations = self.solves + 1, self.iterations + statistics["iter_count"]
-        if not statistics["success"]:
+        self.solves += 1
+        if not self._buffer.stats()["success"]:
             self.failures += 1
             found["x"][:], found["lam_g"][:] = given["x0"], given["lam_g0"]
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from safely_gym import Beliefs, KalmanFilter, SafelyError, load_world, make_agent
 from safely_gym.evaluation.episode import run_episode
 from safely_gym.model.view import in_view
-from safely_gym.planning.algorithm import SafelyOptions, stride_allowance
+from safely_gym.planning.algorithm import risk_per_constraint
 from safely_gym.planning.bsp import covariances
 from safely_gym.planning.bsp.planner import BspPlanner
-from safely_gym.planning.reference.ellipsoids import are_outside, build_ellipsoids, propagate
+from safely_gym.planning.reference.ellipsoids import directions, occupancy_level, propagate
 
 DUBINS = load_world("Dubins")
 SEEDS = st.integers(0, 2**32)
@@ -82,20 +82,31 @@ def test_with_a_sharp_view_the_covariances_are_the_filter_s(seed, view, budget):
     assert t > 0
 
 
+def least_room(world, beliefs, states):
+    """By how much the plan clears Q ⊕ the ball, which every Q⁺ holds, with nothing measured."""
+    means, spreads = propagate(world, beliefs)
+    spreads = spreads * world.safety.inflation[:, None, None, None] ** 2
+    levels = occupancy_level(spreads, world.obstacles.radius, risk_per_constraint(world))
+    exists = (levels > 0) & (beliefs.present > 0)
+    offsets = (states[:, None, : world.dimension] - means)[1:][exists]
+    normals = directions(np.random.default_rng(0).normal(size=(1500, world.dimension)))
+    squares = np.einsum("ki,kj->ijk", normals, normals)
+    extents = np.sqrt(np.tensordot((levels[..., None, None] * spreads)[exists], squares))
+    radii = np.broadcast_to(world.obstacles.radius, exists.shape)[exists]
+    return ((offsets @ normals.T - extents).max(axis=1) - radii).min(initial=np.inf)
+
+
 @pytest.mark.parametrize("name", ["Cube", "Dubins", "TurtleBot", "Crowd", "Pedestrians"])
 def test_it_arrives_and_certifies_by_the_open_loop_covariances(name):
     env = gym.make(f"Safely/{name}-v0")
     agent, world = make_agent("bsp", env), env.unwrapped.world
-    allowance, observation = stride_allowance(world, SafelyOptions()), env.reset(seed=0)[0]
-    done, verdicts = False, set()
+    observation, done, verdicts = env.reset(seed=0)[0], False, set()
     while not done:
         beliefs, action = Beliefs.from_observation(observation), agent.act(observation)
-        plan, forecast = agent.plan, propagate(world, beliefs)
-        sets = build_ellipsoids(world, beliefs.present, *forecast, plan.states, allowance)
-        positions = plan.states[1:, : world.dimension]
-        assert not plan.certified or are_outside(sets, positions)
+        plan = agent.plan
+        assert not plan.certified or least_room(world, beliefs, plan.states) > -0.005
         verdicts.add(plan.certified)
-        assert plan.keep_outs().exists.shape == sets.exists.shape
+        assert plan.keep_outs().exists.shape == (world.safety.horizon, len(world.obstacles))
         observation, _, terminated, truncated, info = env.step(action)
         done = terminated or truncated
     assert info["is_success"]

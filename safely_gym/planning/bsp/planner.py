@@ -109,7 +109,7 @@ class BspPlanner(Planner):
         self._last = best
 
         # A plan is certified as the other planners' are: with no measurement taken on trust.
-        checked = sqp.improve(best, self._ellipsoids(open_loop, states), 0, 0.0)
+        checked = sqp.improve(best, self._ellipsoids(open_loop, aimed_at), 0, 0.0)
         means, priors = f.means[..., : world.dimension].copy(), f.priors.copy()
         relevance = self._removable_variance(states)
         return Plan(
