@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.running_mean_std import RunningMeanStd
 from torch import Tensor, nn
 
 
@@ -64,6 +66,21 @@ class SlotNetwork(nn.Module):
         filled = slots[:, :, :1]
         pooled = (codes * filled).sum(dim=1) / 2
         return torch.cat([robot, pooled], dim=1), self.score(codes)[:, :, 0]
+
+
+class RobotMoments(RunningMeanStd):
+    """Statistics for `VecNormalize` that leave the slots as they are.
+
+    A `SlotNetwork` needs one scale for all slots, and a first feature that is 0 or 1.
+    """
+
+    def __init__(self, robot_features: int, size: int) -> None:
+        super().__init__(shape=(size,))
+        self._slots = slice(robot_features, None)
+
+    def update(self, arr: np.ndarray) -> None:
+        super().update(arr)
+        self.mean[self._slots], self.var[self._slots] = 0.0, 1.0
 
 
 class SlotPolicy(ActorCriticPolicy):

@@ -51,9 +51,17 @@ class Actor:
     def __call__(self, observations: Singles) -> Singles:
         if self.normalization is not None:
             observations = self.normalization(observations)
-        # `predict` checks spaces and walks the modules on every call, which doubles the time.
         with torch.inference_mode():
-            return self.policy._predict(torch.from_numpy(observations), deterministic=True).numpy()
+            return self._mode(torch.from_numpy(observations)).numpy()
+
+    def _mode(self, features: torch.Tensor) -> torch.Tensor:
+        # The checks of `predict`, and building a distribution, cost more than a small network.
+        policy: Any = self.policy
+        if isinstance(policy, SlotPolicy):
+            return policy.mlp_extractor.forward_actor(features)
+        if type(policy) is SACPolicy:
+            return policy.actor.get_action_dist_params(features)[0].tanh()
+        return policy._predict(features, deterministic=True)
 
 
 def policy_arguments(algorithm: str, network: Network, view: FlatView) -> tuple[Any, dict]:

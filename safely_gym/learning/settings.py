@@ -19,7 +19,7 @@ _MAX_BUFFER = 10_000_000
 
 # Arguments that go to Stable-Baselines3 as they are: whole numbers in a range, or else real ones.
 _WHOLE = {
-    "n_steps": (2, 100_000),
+    "n_steps": (1, 100_000),
     "batch_size": (2, 1_000_000),
     "n_epochs": (1, 1_000),
     "buffer_size": (1_000, _MAX_BUFFER),
@@ -87,6 +87,8 @@ def read_settings(algorithm: str, world: str, changes: Mapping[str, Any]) -> tup
         network=read_network(table),
         arguments={key: _argument(table, key) for key in passed},
     )
+    if algorithm == "ppo" and settings.rollout < 2:
+        raise table.error("n_steps", "must be at least 2 with one world")
     if settings.rollout > _MAX_BUFFER:
         raise table.error("worlds", f"makes a rollout of more than {_MAX_BUFFER:,} steps")
     return settings, steps

@@ -23,6 +23,7 @@ from safely_gym.evaluation.episode import TUNING_SEEDS
 from safely_gym.files import replacing
 from safely_gym.learning import curve
 from safely_gym.learning.checkpoint import Progress, resume, save_checkpoint
+from safely_gym.learning.networks import RobotMoments
 from safely_gym.learning.policies import Actor, Normalization, actor_arrays, policy_arguments
 from safely_gym.learning.policy_file import POLICY, PolicyFile, write_policy
 from safely_gym.learning.request import (
@@ -55,7 +56,10 @@ class Training:
             norm_reward=settings.normalize_rewards,
             gamma=settings.arguments["gamma"],
         )
-        kind, options = policy_arguments(settings.algorithm, settings.network, self._trial_env.view)
+        view = self._trial_env.view
+        if settings.normalize_observations and settings.algorithm == "ppo":
+            self._env.obs_rms = RobotMoments(view.robot_features, view.observation_space.shape[0])
+        kind, options = policy_arguments(settings.algorithm, settings.network, view)
         self.model: Any = {"ppo": PPO, "sac": SAC}[settings.algorithm](
             kind,
             self._env,
@@ -87,7 +91,9 @@ class Training:
             yield self._evaluate()
         self._write_outputs()  # a kill may have come just after the last checkpoint
         with replacing(self.folder / MODEL) as partial:
-            self.model.save(partial, exclude=["lr_schedule"])
+            # `load` makes these anew, and would take a stored buffer class for a user's own.
+            rebuilt = ["lr_schedule", "replay_buffer_class", "replay_buffer_kwargs"]
+            self.model.save(partial, exclude=rebuilt)
         if settings.normalize_observations:
             with replacing(self.folder / STATISTICS) as partial:
                 self._env.save(str(partial))
@@ -97,6 +103,9 @@ class Training:
         self.model.set_random_seed(seeds[0])
         self._env.seed(TRAINING_SEEDS + (seeds[1] << 20))
         self.model._last_obs = None  # makes `learn` reset the worlds
+        if (buffer := getattr(self.model, "replay_buffer", None)) is not None:
+            # The episodes that this cuts short count as truncated, so n-step returns end with them.
+            buffer.timeouts[buffer.pos - 1, buffer.dones[buffer.pos - 1] == 0] = 1
         try:
             callback = _EachRollout(self.request, report)
             self.model.learn(steps, callback, log_interval=None, reset_num_timesteps=False)

@@ -1,4 +1,5 @@
 import csv
+import pickle
 import shutil
 import zipfile
 from pathlib import Path
@@ -10,9 +11,9 @@ import torch
 from filelock import FileLock
 from learning_worlds import train, write_blocked_world
 from PIL import Image
-from stable_baselines3 import PPO
+from stable_baselines3 import PPO, SAC
 
-from safely_gym import make_agent
+from safely_gym import FlatWrapper, make_agent
 from safely_gym.cli import main
 from safely_gym.evaluation.episode import TUNING_SEEDS, run_episode
 from safely_gym.learning import curve, training
@@ -40,10 +41,12 @@ def contents(folder):
 
 def test_ppo_really_learns_and_its_folder_is_an_agent(world, monkeypatch, capsys):
     monkeypatch.setattr(curve, "draw", DRAW)
-    options = "worlds=64 n_steps=16 batch_size=256 n_epochs=4 hidden=[32] learning_rate=0.01"
-    rest = "evaluate_every=20480", "evaluation_episodes=20", "normalize_observations=true"
-    options += " log_std_init=0 reward.crash=0"
-    assert train(world, "out", *options.split(), *rest, steps=20_480) == 0
+    options = (
+        "worlds=64 n_steps=16 batch_size=256 n_epochs=4 hidden=[32] log_std_init=-0.5 "
+        "learning_rate=0.005 final_learning_rate=0.005 reward.crash=0 "
+        "evaluate_every=20480 evaluation_episodes=20"
+    )
+    assert train(world, "out", *options.split(), steps=20_480) == 0
     before, after = rows("out")
     assert float(before["success"]) == 0
     assert float(after["success"]) >= 0.9
@@ -87,6 +90,32 @@ def test_a_resumed_training_ends_as_an_unbroken_one(world, algo, monkeypatch, ca
         torch.load(f"{out}/checkpoint.pt")["parameters"]["policy"] for out in ("whole", "broken")
     ]
     torch.testing.assert_close(*ends, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize(("algo", "algorithm"), [("ppo", PPO), ("sac", SAC)])
+def test_the_agent_acts_as_sb3_does_with_its_normalization(world, algo, algorithm, monkeypatch):
+    monkeypatch.setattr(curve, "best_point", lambda points: points[-1])
+    assert train(world, "out", "normalize_observations=true", algo=algo) == 0
+    env = gym.make("Safely/Cube-v0", world=world)
+    observation, view = env.reset(seed=0)[0], FlatWrapper(env, slots=2).view
+    statistics = pickle.loads(Path("out/model_vecnormalize.pkl").read_bytes())
+    features = view.observation(observation)
+    normalized = statistics.normalize_obs(features)
+    assert np.abs(normalized - features).max() > 0.5
+    if algo == "ppo":
+        assert normalized[view.robot_features :] == pytest.approx(features[view.robot_features :])
+    action, _ = algorithm.load("out/model.zip").predict(normalized, deterministic=True)
+    for path in ("out", "out/model.zip"):
+        control, _ = make_agent(path, env).act(observation)
+        assert control == pytest.approx(0.5 * action[:2], abs=1e-6)
+
+
+def test_sacs_n_step_returns_never_join_two_episodes(world):
+    assert train(world, "out", algo="sac") == 0
+    replay = torch.load("out/checkpoint.pt")["replay"]
+    jumps = (replay["next_observations"][:-1] != replay["observations"][1:]).any(dim=2)
+    assert jumps.any()
+    assert (replay["dones"] + replay["timeouts"])[:-1][jumps].all()
 
 
 def test_another_seed_gives_another_policy_and_more_steps_go_on(world):
