@@ -50,7 +50,7 @@ class Training:
         settings = request.settings
         torch.set_num_threads(settings.threads)
         self._trial_env = request.make_vec(settings.evaluation_episodes)
-        self._env = VecNormalize(
+        self._env: Any = VecNormalize(
             SB3VecEnv(request.make_vec(settings.worlds), step_infos=False),
             norm_obs=settings.normalize_observations,
             norm_reward=settings.normalize_rewards,
