@@ -1,6 +1,6 @@
 """Planners and learned policies on the same episodes: the comparison in docs/learning.md.
 
-python benchmarks/learned_policies.py [--episodes 500] [--bsp-episodes 20] [--jobs 2]
+python benchmarks/learned_policies.py [--episodes 500] [--jobs 2]
 """
 
 import argparse
@@ -50,32 +50,21 @@ def verdict_rows(results: Any, planners: list[str]) -> Iterator[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--episodes", type=int, default=500)
-    parser.add_argument("--bsp-episodes", type=int, default=20, help="fewer, as it is slow")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--worlds", nargs="+", default=WORLDS, choices=WORLDS)
     parser.add_argument("--planners", nargs="*", default=PLANNERS, choices=agent_names())
     arguments = parser.parse_args()
-    fewer = min(arguments.bsp_episodes, arguments.episodes)
-    slow = ["bsp"] if "bsp" in arguments.planners and fewer < arguments.episodes else []
-    quick = [name for name in arguments.planners if name not in slow]
+    planners = list(arguments.planners)
 
     figures, verdicts, caveats = [], [], []
     for world in arguments.worlds:
         learned = [name for name in LEARNED if (AGENTS_FOLDER / name / f"{world}.npz").exists()]
         results = safely_gym.benchmark(
-            world, quick + learned, episodes=arguments.episodes, jobs=arguments.jobs
+            world, planners + learned, episodes=arguments.episodes, jobs=arguments.jobs
         )
         figures += table_rows(results)
-        verdicts += verdict_rows(results, quick)
+        verdicts += verdict_rows(results, planners)
         caveats += results.caveats()
-        if slow and fewer:
-            # The policies run again, so that they are paired with it on its episodes alone.
-            results = safely_gym.benchmark(
-                world, slow + learned, episodes=fewer, jobs=arguments.jobs
-            )
-            figures.append(next(table_rows(results)))
-            verdicts += verdict_rows(results, slow)
-            caveats += results.caveats()
 
     print("| World | Agent | Episodes | Success, % | Collisions, % | Steps | ms a step |")
     print("|---|---|--:|--:|--:|--:|--:|", *figures, sep="\n")

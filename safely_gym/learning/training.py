@@ -50,7 +50,7 @@ class Training:
         settings = request.settings
         torch.set_num_threads(settings.threads)
         self._trial_env = request.make_vec(settings.evaluation_episodes)
-        self._env: Any = VecNormalize(
+        self._env = VecNormalize(
             SB3VecEnv(request.make_vec(settings.worlds), step_infos=False),
             norm_obs=settings.normalize_observations,
             norm_reward=settings.normalize_rewards,
@@ -58,7 +58,8 @@ class Training:
         )
         view = self._trial_env.view
         if settings.normalize_observations and settings.algorithm == "ppo":
-            self._env.obs_rms = RobotMoments(view.robot_features, view.observation_space.shape[0])
+            moments: Any = RobotMoments(view.robot_features, view.observation_space.shape[0])
+            self._env.obs_rms = moments
         kind, options = policy_arguments(settings.algorithm, settings.network, view)
         self.model: Any = {"ppo": PPO, "sac": SAC}[settings.algorithm](
             kind,
