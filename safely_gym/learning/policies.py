@@ -14,6 +14,7 @@ from safely_gym.arrays import Floats
 from safely_gym.envs.features import Singles
 from safely_gym.envs.flat_view import FlatView
 from safely_gym.learning.networks import Shape, SlotPolicy
+from safely_gym.learning.quick_forward import Forward, sac_forward, slot_forward
 from safely_gym.learning.settings import Network
 
 # Acting needs no more of a policy than the weights whose names start so.
@@ -47,21 +48,16 @@ class Actor:
 
     policy: BasePolicy
     normalization: Normalization | None
+    forward: Forward | None = None  # a quicker way to the same actions
 
     def __call__(self, observations: Singles) -> Singles:
         if self.normalization is not None:
             observations = self.normalization(observations)
+        if self.forward is not None:
+            return self.forward(observations)
+        # `predict` would check the spaces and walk the modules on every call.
         with torch.inference_mode():
-            return self._mode(torch.from_numpy(observations)).numpy()
-
-    def _mode(self, features: torch.Tensor) -> torch.Tensor:
-        # The checks of `predict`, and building a distribution, cost more than a small network.
-        policy: Any = self.policy
-        if isinstance(policy, SlotPolicy):
-            return policy.mlp_extractor.forward_actor(features)
-        if type(policy) is SACPolicy:
-            return policy.actor.get_action_dist_params(features)[0].tanh()
-        return policy._predict(features, deterministic=True)
+            return self.policy._predict(torch.from_numpy(observations), deterministic=True).numpy()
 
 
 def policy_arguments(algorithm: str, network: Network, view: FlatView) -> tuple[Any, dict]:
@@ -113,4 +109,7 @@ def actor_from_arrays(
             if name not in arrays or arrays[name].shape != weights.shape:
                 raise ValueError(f"{name} is missing or has the wrong shape")
             weights.copy_(torch.from_numpy(arrays[name].astype(np.float32)))
-    return Actor(policy, Normalization(**moments) if moments else None)
+    forward = (
+        sac_forward(policy.actor) if algorithm == "sac" else slot_forward(policy.mlp_extractor)
+    )
+    return Actor(policy, Normalization(**moments) if moments else None, forward)
