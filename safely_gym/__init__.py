@@ -1,10 +1,10 @@
 """Safe motion planning under a sensing budget. Importing this registers the environments."""
 
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from safely_gym.errors import SafelyError
-from safely_gym.registry import register_environments
 
 if TYPE_CHECKING:
     from safely_gym.agents.factory import make_agent
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from safely_gym.learning.vec_env import SB3VecEnv as SB3VecEnv
     from safely_gym.model.beliefs import Beliefs, KalmanFilter
     from safely_gym.model.world_file import load_world
+    from safely_gym.planning.plus.planner import SafelyPlusPlanner
+    from safely_gym.planning.tuned import SafelyPlanner
 
 # Loaded on first use, so that importing the package costs little more than Gymnasium does.
 _HOMES = {
@@ -21,6 +23,8 @@ _HOMES = {
     "FlatWrapper": "envs.flat",
     "KalmanFilter": "model.beliefs",
     "SB3VecEnv": "learning.vec_env",  # needs the extra rl, so `import *` leaves it out
+    "SafelyPlanner": "planning.tuned",
+    "SafelyPlusPlanner": "planning.plus.planner",
     "benchmark": "evaluation.runner",
     "load_results": "evaluation.results",
     "load_world": "model.world_file",
@@ -32,6 +36,8 @@ __all__ = [
     "FlatWrapper",
     "KalmanFilter",
     "SafelyError",
+    "SafelyPlanner",
+    "SafelyPlusPlanner",
     "benchmark",
     "load_results",
     "load_world",
@@ -45,4 +51,6 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(f"safely_gym.{_HOMES[name]}"), name)
 
 
-register_environments()
+# A robot that only needs the planner and the filter can do without Gymnasium.
+with suppress(ModuleNotFoundError):
+    import_module("safely_gym.registry").register_environments()

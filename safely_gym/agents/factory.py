@@ -1,5 +1,6 @@
 """Making an agent from its name."""
 
+import inspect
 import os
 import pkgutil
 import sys
@@ -71,17 +72,19 @@ def import_users_object(name: str) -> Any:
         raise InputError(f"Cannot load {name!r}: {type(error).__name__}: {error}") from error
 
 
+def _takes_env(build: Any, options: dict[str, Any]) -> bool:
+    """Whether the first parameter is one that nothing else could fill, or is named `env`."""
+    first = next(iter(inspect.signature(build).parameters.values()), None)
+    if first is None or first.kind in (first.KEYWORD_ONLY, first.VAR_KEYWORD):
+        return False
+    return first.name == "env" or (first.default is first.empty and first.name not in options)
+
+
 def _users_agent(name: str, env: gym.Env, options: dict[str, Any]) -> Agent:
     """Built as Class(env, **options), or as Class(**options) if it takes no environment."""
-    import inspect
-
     build = import_users_object(name)
     try:
-        takes_env = any(
-            parameter.kind not in (parameter.KEYWORD_ONLY, parameter.VAR_KEYWORD)
-            and parameter.name not in options
-            for parameter in inspect.signature(build).parameters.values()
-        )
+        takes_env = _takes_env(build, options)
         agent = build(env, **options) if takes_env else build(**options)
     except SafelyError:
         raise

@@ -50,6 +50,7 @@ class Task(NamedTuple):
     goal: Floats
     beliefs: Beliefs
     look: Floats | None  # (T, 3): the heading term's target (x, y) and weight at each step
+    is_first: bool = False  # nothing has been planned yet, so the guess is only a stand-in
 
 
 class Solution(NamedTuple):
@@ -104,6 +105,19 @@ def first_guess(world: World) -> Floats:
     return rest if dynamics.is_linear else rest + 0.05 * (dynamics.control_bounds[:, 1] - rest)
 
 
+def stopping_guess(world: World, state: Floats) -> Floats:
+    """Controls that stop the robot as soon as they can, where it is known how."""
+    dynamics = world.robot.dynamics
+    if dynamics.model != "double_integrator":
+        return first_guess(world)
+    elapsed = world.dt * np.arange(world.safety.horizon + 1)[:, None]
+    low, high = dynamics.control_bounds.T
+    return (
+        np.diff(np.clip(-state[world.dimension :], low * elapsed, high * elapsed), axis=0)
+        / world.dt
+    )
+
+
 class PaperPlanner(Planner):
     def __init__(self, world: World, options: SafelyOptions, solver: Solver) -> None:
         super().__init__(world)
@@ -123,7 +137,7 @@ class PaperPlanner(Planner):
 
     def _plan(self, state: Floats, beliefs: Beliefs, goal: Floats) -> Plan:
         world = self.world
-        task = Task(state, goal, beliefs, self._heading_term(beliefs))
+        task = Task(state, goal, beliefs, self._heading_term(beliefs), self._is_first)
         solution = self.solver.solve(task, self._first_guess if self._is_first else None)
         self._is_first = False
 

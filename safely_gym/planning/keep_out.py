@@ -129,13 +129,14 @@ class Ellipsoids(NamedTuple):
 
     forecast: Forecast
     shapes: Floats  # (M, T, 6), from `fill_shapes`
+    sidestep: bool = False  # a state inside a set leaves it at right angles to its own motion
 
 
 def _ellipsoid_rows(
     constraints: Ellipsoids, problem: Problem, states: Floats, rows: Records, count: int
 ) -> tuple[int, float, float]:
     """Append a supporting half-space for each ellipsoid, at the projection of the state on it."""
-    forecast, shapes = constraints
+    forecast, shapes, sidestep = constraints
     first_slot = 2 * len(problem.limits)
     horizon, dimension, stage_size = shapes.shape[1], problem.dimension, len(problem.limits)
     penalty, deepest = 0.0, 0.0
@@ -151,6 +152,9 @@ def _ellipsoid_rows(
             )
             normal = outward_normal(shape, offset, dimension)
             intrusion = max(intrusion, _gap(shape, normal, offset) + problem.margin)
+            if sidestep and _gap(shape, normal, offset) > 0:
+                motion = minus(offset, offset_at(forecast, k, states, t, dimension))
+                normal = vectors.across(normal, motion)
             normal = vectors.off_axis(normal, offset, way)
             gap = _gap(shape, normal, offset) + problem.margin
             name = (first_slot + forecast.obstacle[k]) * horizon + t

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safely_gym.arrays import Floats
+from safely_gym.arrays import Floats, Ints
 from safely_gym.compiled import inlined, kernel, subroutine
 from safely_gym.model.dynamics import Motion, advance
 from safely_gym.model.world import World
@@ -24,6 +24,7 @@ class Problem(NamedTuple):
     effort: Floats  # (m,)
     limits: Floats  # (m + n, 2): of a stage's entries, less the margin; infinite where none
     goal: Floats  # (3,)
+    counted: Ints  # (1,): the distance to the goal counts in this many stages, by default all
     look: Floats  # (T, 3): for each stage the heading term's target (x, y) and weight βₜ
     compliance: Floats  # (T,): of the slack that a stage's keep-out constraints share
 
@@ -43,6 +44,7 @@ def make_problem(world: World) -> Problem:
         effort=1e-3 / np.ptp(dynamics.control_bounds, axis=1) ** 2,
         limits=limits,
         goal=np.zeros(3),
+        counted=np.array([horizon], dtype=np.int64),
         look=np.zeros((horizon, 3)),
         compliance=np.ones(horizon),
     )
@@ -109,7 +111,8 @@ def _stage_cost(
         cost += problem.effort[i] * control[i] ** 2
         gradient[i], weights[i] = 2 * problem.effort[i] * control[i], 2 * problem.effort[i]
     for i in range(len(state)):
-        offset = state[i] - problem.goal[i] if i < problem.dimension else 0.0
+        is_counted = i < problem.dimension and t < problem.counted[0]
+        offset = state[i] - problem.goal[i] if is_counted else 0.0
         cost += offset * offset
         gradient[m + i], weights[m + i] = 2 * offset, 2.0 if i < problem.dimension else 0.0
     weight = problem.look[t, 2]

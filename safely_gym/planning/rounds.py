@@ -90,11 +90,13 @@ def improve(
         in_bounds = excess <= problem.margin and merit < math.inf
         feasible = in_bounds and intrusion <= problem.margin
 
-        if feasible and best_feasible:
-            # A later iterate wins near ties: an earlier one may owe its cost to the margin.
-            better = cost < best_cost + (0.0 if is_linear else 1e-3 * abs(best_cost))
+        if feasible != best_feasible:
+            better = feasible
+        elif feasible and not is_linear:
+            # A curved step ends a little inside the margin, which the merit would overrate.
+            better = cost < best_cost + 1e-3 * abs(best_cost)
         else:
-            better = feasible or (not best_feasible and merit < best_merit)
+            better = merit < best_merit
         if better or not is_new:
             _copy(now.controls, now.states, now.duals, active, controls, states, duals)
             best, best_cost, best_merit = active, cost, merit

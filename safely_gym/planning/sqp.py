@@ -33,6 +33,7 @@ class Trajectory:
     merit: float  # the cost plus the penalties
     in_bounds: bool
     feasible: bool
+    arrival: int = -1  # the stage at which it is tied to the goal, if any
     risk: float = math.inf  # a bound on its collision probability, where a planner works one out
 
     def shifted(self) -> Guess:
@@ -107,7 +108,7 @@ class Sqp:
         states[0] = self._state
         duals, active = np.empty(self._most_active, DUAL), min(len(guess.duals), self._most_active)
         duals[:active] = guess.duals[:active]
-        active, *verdict = improve(
+        active, cost, merit, in_bounds, feasible = improve(
             self.motion,
             self.problem,
             constraints,
@@ -124,7 +125,7 @@ class Sqp:
             duals,
             active,
         )
-        return Trajectory(controls, states, duals[:active], *verdict)
+        return Trajectory(controls, states, duals[:active], cost, merit, in_bounds, feasible)
 
 
 @kernel

@@ -19,6 +19,7 @@ from safely_gym.planning.algorithm import (
     Solution,
     Task,
     risk_per_constraint,
+    stopping_guess,
     stride_allowance,
 )
 from safely_gym.planning.forecast import Forecaster
@@ -26,6 +27,8 @@ from safely_gym.planning.keep_out import Ellipsoids, fill_shapes
 from safely_gym.planning.planner import make_options
 from safely_gym.planning.rows import Records
 from safely_gym.planning.sqp import Guess, Sqp, Trajectory
+
+_RETRY_PERIOD = 5  # steps between fresh starts while the problem stays infeasible
 
 
 class TunedSolver:
@@ -37,6 +40,7 @@ class TunedSolver:
         self._screen = math.sqrt(-2 * math.log(self._risk)) + 1
         self._shapes = np.zeros((len(world.obstacles), world.safety.horizon, 6))
         self._last: Trajectory
+        self._infeasible_steps = 0
 
     def solve(self, task: Task, guess: Floats | None = None) -> Solution:
         world, sqp, options = self._world, self._sqp, self._options
@@ -53,12 +57,37 @@ class TunedSolver:
             forecast, world.dimension, aimed_at, self._risk, self._allowance, sqp.reach, shapes
         )
         constraints = Ellipsoids(forecast, shapes)
-        best = sqp.improve(start, constraints, options.max_iterations, options.tolerance)
+        best = self._round_the_direct_way(start, constraints) if task.is_first else None
+        best = best or self._improve(start, constraints)
+        self._infeasible_steps = (
+            0 if best.feasible or guess is not None else self._infeasible_steps + 1
+        )
+        if self._infeasible_steps % _RETRY_PERIOD == 1:
+            # A plan that runs through a keep-out set is held there by half-spaces on both sides.
+            stop = Guess(stopping_guess(world, task.state))
+            best = min(best, self._improve(stop, constraints), key=lambda found: found.merit)
         self._last = best
 
         duals = np.zeros((world.safety.horizon, len(world.obstacles)))
         _spread(best.duals, sqp.first_slot, duals)
         return Solution(best.states, best.controls, duals, best.cost, best.feasible, aimed_at)
+
+    def _improve(self, guess: Guess | Trajectory, constraints: Ellipsoids) -> Trajectory:
+        options = self._options
+        return self._sqp.improve(guess, constraints, options.max_iterations, options.tolerance)
+
+    def _round_the_direct_way(self, rest: Guess, constraints: Ellipsoids) -> Trajectory | None:
+        """Bend the way that ignores obstacles until it is clear of them, if that can be done.
+
+        From rest, half-spaces hold the plan behind each obstacle, and it only creeps round.
+        """
+        if not self._world.robot.dynamics.is_linear:
+            return None
+        nothing = constraints._replace(shapes=constraints.shapes[:0])
+        direct = self._sqp.improve(rest, nothing, 1, 0.0)
+        bent = self._sqp.improve(direct, constraints._replace(sidestep=True), 1, 0.0)
+        found = self._improve(bent, constraints)
+        return found if found.feasible else None
 
 
 class SafelyPlanner(PaperPlanner):

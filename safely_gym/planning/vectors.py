@@ -127,6 +127,13 @@ def sideways(a: Vector) -> Vector:
 
 
 @inlined
+def across(normal: Vector, axis: Vector) -> Vector:
+    """The direction of the part of a unit normal that is at right angles to `axis`."""
+    rest = along(normal, -dot(normal, axis) / (dot(axis, axis) + 1e-300), axis)
+    return unit(rest) if norm(rest) > 1e-6 else sideways(axis)
+
+
+@inlined
 def off_axis(normal: Vector, offset: Vector, way: Vector) -> Vector:
     """Tilt the unit normal of an obstacle at −`offset` that lies exactly on the `way` to the goal.
 
@@ -140,5 +147,4 @@ def off_axis(normal: Vector, offset: Vector, way: Vector) -> Vector:
         or squared < 1.1 * dot(offset, offset)
     ):
         return normal
-    across = along(normal, facing / squared, way)
-    return unit(along(normal, 0.2, unit(across) if norm(across) > 1e-6 else sideways(way)))
+    return unit(along(normal, 0.2, across(normal, way)))

@@ -13,21 +13,21 @@ from safely_gym.arrays import Floats, Ints
 from safely_gym.model.beliefs import Beliefs
 from safely_gym.model.world import World
 from safely_gym.planning.forecast import Forecaster
-from safely_gym.planning.plus.options import X
 from safely_gym.planning.reach import everywhere
 
 _CELLS = 8000
+_STALLS_BEFORE_MAPPING_ALL = 8
 _SOLID, _RISKY = 1000.0, 20.0  # the extra cost of a metre inside an obstacle, or its keep-out set
 
 
 class Detour:
     def __init__(self, world: World, level: float) -> None:
-        self._world, self._level = world, level
+        self._world, self._level, self._forecaster = world, level, Forecaster(world)
         self.reset()
 
     def reset(self) -> None:
         self._goal: list[float] = []
-        self._nearest, self._waited = math.inf, 0
+        self._nearest, self._waited, self._stalls = math.inf, 0, 0
         self._map: _Map | None = None
 
     def target(self, position: Floats, beliefs: Beliefs, goal: Floats) -> Floats:
@@ -37,31 +37,58 @@ class Detour:
             self.reset()
         self._goal = self._goal or goal.tolist()
         horizon = world.safety.horizon
-        if self._waited > max(X.pat * horizon, 5) * (2 if self._map else 1):
-            self._map, self._waited = _Map(world, beliefs, goal, self._level), 0
+        if self._waited > max(horizon // 2, 5) * (2 if self._map else 1):
+            self._stalls, self._waited = self._stalls + 1, 0
+            self._map = self._draw_map(position, beliefs, goal)
         waypoint = self._map.waypoint(position) if self._map else None
         if waypoint is None and self._map:
-            self._map, self._nearest, self._waited = None, math.inf, 0
+            self._map, self._nearest, self._waited, self._stalls = None, math.inf, 0, 0
         return goal if waypoint is None else waypoint
 
     def note(self, planned: Floats) -> None:
         """Take in the positions (T + 1, d) just planned."""
         tolerance, distance = self._world.robot.goal_tolerance, math.dist(planned[-1], self._goal)
         if not self._map and (distance < self._nearest - tolerance or distance < tolerance):
-            self._nearest, self._waited = distance, 0
+            self._nearest, self._waited, self._stalls = distance, 0, 0
         else:
             self._waited += 1
+
+    def _draw_map(self, position: Floats, beliefs: Beliefs, goal: Floats) -> "_Map | None":
+        """Of the obstacles as they will be at the end of the horizon, if they bar the way.
+
+        Those that move are left out until the wait has been long: going round a crowd is slower
+        than waiting for a gap in it.
+        """
+        world = self._world
+        forecast = self._forecaster.near(beliefs, everywhere(world.safety.horizon), 1.0)
+        centres = forecast.mean[:, -1, : world.dimension]
+        now, later = forecast.covariance[:, [0, -1], :3].max(axis=2).T
+        motion = np.linalg.norm(forecast.mean[:, -1] - forecast.mean[:, 0], axis=1)
+        stands = motion + np.sqrt(np.abs(later - now)) < 1.5 * forecast.radius
+        stands |= self._stalls > _STALLS_BEFORE_MAPPING_ALL
+        centres, radii = centres[stands], forecast.radius[stands]
+        margins = self._level * np.sqrt(later[stands])
+        # No way round leads to a goal inside a keep-out set; waiting or measuring does.
+        margins *= np.linalg.norm(centres - goal, axis=1) > radii + margins
+        way = goal - position
+        shares = np.clip((centres - position) @ way / (way @ way + 1e-12), 0, 1)
+        beside = np.linalg.norm(position + shares[:, None] * way - centres, axis=1)
+        if np.all(beside > 1.5 * radii + margins):
+            return None
+        return _Map(world, centres, radii, margins, goal)
 
 
 class _Map:
     """The cost of crossing each cell, and each cell's next one on the cheapest way to the goal."""
 
-    def __init__(self, world: World, beliefs: Beliefs, goal: Floats, level: float) -> None:
+    def __init__(
+        self, world: World, centres: Floats, radii: Floats, margins: Floats, goal: Floats
+    ) -> None:
         self._low, extent = world.bounds[:, 0], np.ptp(world.bounds, axis=1)
         side = (extent.prod() / _CELLS) ** (1 / world.dimension)
         self._shape = np.clip(np.round(extent / side), 2, _CELLS // 4).astype(np.int64)
         self._size = extent / self._shape
-        self._cost = self._crossing_costs(world, beliefs, level).ravel()
+        self._cost = self._crossing_costs(centres - self._low, radii, margins).ravel()
         self._totals, self._next = self._cheapest_ways(int(self._cells(goal)))
 
     def waypoint(self, position: Floats) -> Floats | None:
@@ -86,13 +113,9 @@ class _Map:
         indices = np.moveaxis((points - self._low) / self._size, -1, 0).astype(np.int64)
         return np.asarray(np.ravel_multi_index(tuple(indices), tuple(self._shape), mode="clip"))
 
-    def _crossing_costs(self, world: World, beliefs: Beliefs, level: float) -> Floats:
-        """From where the obstacles will be at the end of the horizon."""
-        forecast = Forecaster(world).near(beliefs, everywhere(world.safety.horizon), 1.0)
+    def _crossing_costs(self, centres: Floats, radii: Floats, margins: Floats) -> Floats:
         solid, risky = np.zeros((2, *self._shape), dtype=np.bool_)
-        centres = forecast.mean[:, -1, : world.dimension] - self._low
-        margins = level * np.sqrt(forecast.covariance[:, -1, :3].max(axis=1))
-        radii = forecast.radius + 0.75 * self._size.max()  # no gaps between touching obstacles
+        radii = radii + 0.75 * self._size.max()  # no gaps between touching obstacles
         for centre, radius, margin in zip(centres, radii, margins, strict=True):
             corners = (centre + np.array([[-1], [1]]) * (radius + margin)) / self._size + [[0], [1]]
             first, last = np.clip(corners, 0, self._shape).astype(np.int64)

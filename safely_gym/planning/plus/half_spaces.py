@@ -65,7 +65,7 @@ def diffuse_risk(forecast: Forecast, k: int, t: int, change: Vector, dimension: 
 
 @kernel
 def mark_relevant(
-    forecast: Forecast, dimension: int, level: float, reach: Floats, ignorable: float, out: Floats
+    forecast: Forecast, dimension: int, levels: Floats, reach: Floats, ignorable: float, out: Floats
 ) -> None:
     """Fill `out` (T, M) with each keep-out set's outer radius, or 0 where it cannot matter."""
     stride = minus(vectors.vector(reach[1, 1]), vectors.vector(reach[1, 0]))
@@ -74,7 +74,7 @@ def mark_relevant(
             mean = vectors.vector(forecast.mean[k, t])
             travel = vectors.norm(minus(mean, vectors.vector(forecast.mean[k, t - 1])))
             deviation = vectors.largest_width(matrix(forecast.covariance[k, t]))
-            outer = forecast.radius[k] + level * deviation
+            outer = forecast.radius[k] + levels[t] * deviation
             if distance_to_box(mean, reach[t]) > 1.1 * outer + travel or (
                 deviation > 4 * forecast.radius[k]
                 and diffuse_risk(forecast, k, t, stride, dimension) < ignorable
@@ -88,7 +88,7 @@ class HalfSpaces(NamedTuple):
 
     forecast: Forecast
     relevant: Floats  # (T, M), from `mark_relevant`
-    level: float  # z
+    levels: Floats  # (T + 1,): z at each step
     pins: Records
     intrusions: Floats  # (T,): scratch
 
@@ -97,7 +97,7 @@ def _step_rows(
     constraints: HalfSpaces, problem: Problem, states: Floats, rows: Records, count: int
 ) -> tuple[int, float, float]:
     """Append the pins' rows, and two for each obstacle and step: one for each end of the step."""
-    forecast, relevant, level, pins, intrusions = constraints
+    forecast, relevant, levels, pins, intrusions = constraints
     first_slot = 2 * len(problem.limits)
     count, penalty, deepest = pin_rows(pins, problem, states, first_slot, rows, count)
     first_slot += 2 * MAX_PINS
@@ -116,7 +116,7 @@ def _step_rows(
             for back in range(min(t, 2)):
                 stage = t - 1 - back
                 deviation = width(matrix(forecast.covariance[k, stage + 1]), normal)
-                needed = radius + level * deviation + problem.margin
+                needed = radius + levels[stage + 1] * deviation + problem.margin
                 gap = needed - dot(normal, start if back else end)
                 name = (first_slot + 2 * forecast.obstacle[k] + back) * horizon + stage
                 first = (stage + 1) * stage_size - states.shape[1]

@@ -29,7 +29,7 @@ def fill_pressures(
 ) -> None:
     """Fill `pressures` (2, M, R, T) along `routes` (R, T + 1, n): as the keep-out sets are, and
     as they would be with the covariances `informed`."""
-    forecast, level = constraints.forecast, constraints.level
+    forecast, levels = constraints.forecast, constraints.levels
     total, count = 1e-9, 1e-9
     for outer in constraints.relevant.flat:
         total, count = total + outer, count + (outer > 0)
@@ -42,8 +42,8 @@ def fill_pressures(
                 covariance = matrix(forecast.covariance[k, t])
                 normal = separating_normal(start, end, covariance, radius, dimension)
                 depth = radius - min(dot(normal, start), dot(normal, end))
-                now = (depth + level * width(covariance, normal)) / softness
-                after = (depth + level * width(matrix(informed[k, t]), normal)) / softness
+                now = (depth + levels[t] * width(covariance, normal)) / softness
+                after = (depth + levels[t] * width(matrix(informed[k, t]), normal)) / softness
                 excess = max(now - 25, 0.0)  # keeps the difference, where exp would lose it
                 pressures[_NOW, k, r, t - 1] = math.exp(max(now - excess, -200.0))
                 pressures[_AFTER, k, r, t - 1] = math.exp(max(min(after, now) - excess, -200.0))

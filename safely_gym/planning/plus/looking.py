@@ -1,7 +1,8 @@
 """With a camera: turning to look at an obstacle when that pays."""
 
+import itertools
 import math
-from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,66 +10,77 @@ from safely_gym.arrays import Floats
 from safely_gym.model.beliefs import Beliefs
 from safely_gym.model.world import World
 from safely_gym.planning.forecast import Forecast
-from safely_gym.planning.plus.options import X
+from safely_gym.planning.planner import resting_controls
+from safely_gym.planning.plus.optimiser import Optimiser
 from safely_gym.planning.plus.pins import PIN
-from safely_gym.planning.plus.routes import Router
-from safely_gym.planning.sqp import Trajectory
+from safely_gym.planning.sqp import Guess, Trajectory
 
-_READINGS = 3  # about how many measurements one look gives
 _AIM = 0.6  # of the half angle: how near the camera's axis a look brings the obstacle
+_HOPE_AFTER_MISS = 0.7
+_SLIGHT_TURN = 0.4  # rad: this much can be bent into the route; more starts from a stop
+
+
+class _Sight(NamedTuple):
+    stage: int  # the first at which the camera can face the obstacle
+    bearing: float
+    chance: float  # of finding it there
 
 
 class Looker:
     """Turns the camera to an obstacle if the room that this would make is worth the delay."""
 
-    def __init__(self, world: World) -> None:
-        self._world = world
-        dynamics, heading = world.robot.dynamics, world.robot.dynamics.heading
-        assert heading is not None
-        self._heading = heading
-        # The most that the heading can change in 1 … T steps, under a constant extreme control.
-        holds = [np.tile(end, (world.safety.horizon, 1)) for end in dynamics.control_bounds.T]
-        rolled = [dynamics.roll_out(world.robot.start, hold)[0][:, heading] for hold in holds]
-        self._turns = np.max([np.abs(np.unwrap(angles) - angles[0])[1:] for angles in rolled], 0)
+    def __init__(self, world: World, heading: int) -> None:
+        self._world, self._heading = world, heading
+        self._aim = _AIM * world.sensor.field_of_view / 2
+        self._rest = resting_controls(world)
+        self._turns = {side: self._quickest_turn(side) for side in (-1.0, 1.0)}
         self.reset()
+
+    def _quickest_turn(self, side: float) -> tuple[Floats, Floats]:
+        """The constant control that turns most to one side, and its angles after 1 … T steps."""
+        robot, rest = self._world.robot, self._rest
+        steered = robot.dynamics.control_bounds[:4]  # 3⁴ combinations at most
+        choices = [(still, *ends) for still, ends in zip(rest[0], steered, strict=False)]
+        turns = []
+        for first in itertools.product(*choices):  # rest comes first, and wins ties
+            control = np.concatenate([first, rest[0, len(first) :]])
+            states, _ = robot.dynamics.roll_out(robot.start, np.tile(control, (len(rest), 1)))
+            angles = np.unwrap(states[:, self._heading])
+            turns.append((control, side * (angles[1:] - angles[0])))
+        return max(turns, key=lambda turn: turn[1][-1])
 
     def reset(self) -> None:
         self._misses = np.zeros(len(self._world.obstacles))
         self._awaited: tuple[int, float] | None = None
 
     def consider(
-        self, router: Router, beliefs: Beliefs, routes: list[Trajectory], values: Floats
+        self, optimiser: Optimiser, beliefs: Beliefs, routes: list[Trajectory], values: Floats
     ) -> tuple[Trajectory, int]:
         """The route to take, and the obstacle that it brings into view at once, or −1."""
         self._count_misses(beliefs)
-        forecast, best = router.forecast, routes[0]
-        duals = [router.duals(route)[forecast.obstacle] for route in routes[:2]]
-        hopes = values * np.any(duals, axis=(0, 2)) * 0.7 ** self._misses[forecast.obstacle]
-        if not hopes.any() or not router.has_time:
+        forecast, best = optimiser.forecast, routes[0]
+        duals = np.array([optimiser.duals(route)[forecast.obstacle] for route in routes[:2]])
+        hopes = (
+            values * duals.any(axis=(0, 2)) * _HOPE_AFTER_MISS ** self._misses[forecast.obstacle]
+        )
+        if not hopes.any() or not optimiser.has_time:
             return best, -1
         k = int(hopes.argmax())
-        stage, bearing, chance = self._first_sight(forecast, k, best.states)
-        if chance == 0:
+        if (sight := self._first_sight(forecast, k, best.states)) is None:
             return best, -1
-        aim = _AIM * self._world.sensor.field_of_view / 2
-        off_axis = math.remainder(best.states[stage + 1, self._heading] - bearing, math.tau)
-        if abs(off_axis) > aim:
-            worth = X.lg * chance * self._gain(router, routes, [table[k] for table in duals], k)
-            if worth <= 0:
-                return best, -1
-            pin = np.array([(stage, self._heading, 0.0, bearing, aim)], dtype=PIN)
-            turned = router.optimise(best, pin=pin, ceiling=best.merit + worth)
-            allowed = max(
-                self._world.safety.risk, 1.5 * best.risk * (best.risk > self._world.safety.risk)
-            )
-            if turned.merit >= best.merit + worth or turned.risk > allowed:
+        if abs(self._turn_to(sight.bearing, best.states[sight.stage + 1])) > self._aim:
+            worth = sight.chance * self._gain(optimiser, routes, duals[:, k], k)
+            if worth <= 0 or (turned := self._turned(optimiser, best, sight, worth)) is None:
                 return best, -1
             best = turned
-        if stage > 0:
+        if sight.stage > 0:
             return best, -1
         index = int(forecast.obstacle[k])
         self._awaited = index, float(np.trace(beliefs.covariance[index]))
         return best, index
+
+    def _turn_to(self, bearing: float, state: Floats) -> float:
+        return math.remainder(bearing - state[self._heading], math.tau)
 
     def _count_misses(self, beliefs: Beliefs) -> None:
         """An obstacle that was looked for and not found is not where the belief has it."""
@@ -81,29 +93,47 @@ class Looker:
             self._misses[index] = self._misses[index] + 1 if missed else 0
         self._awaited = None
 
-    def _first_sight(self, forecast: Forecast, k: int, states: Floats) -> tuple[int, float, float]:
-        """The first stage at which the camera can face it, the bearing then, and the chance."""
+    def _first_sight(self, forecast: Forecast, k: int, states: Floats) -> _Sight | None:
         sensor, dimension = self._world.sensor, self._world.dimension
         half, misses = sensor.field_of_view / 2, round(self._misses[forecast.obstacle[k]])
-        for stage, turn in enumerate(self._turns[: (len(self._turns) + 1) // 2]):
-            offset = forecast.mean[k, stage + 1, :dimension] - states[stage + 1, :dimension]
-            distance = math.hypot(*offset)
-            spread = math.sqrt(forecast.covariance[k, stage + 1, :2].mean()) / (distance + 1e-9)
-            # After misses, search to one side and then to the other.
-            aside = (0, 1, 1, -1, -1)[misses % 5] * min(spread, 1.5 * half) * (1 + misses // 5)
-            bearing = math.atan2(offset[1], offset[0]) + aside
-            needed = abs(math.remainder(bearing - states[0, self._heading], math.tau))
-            if needed <= 0.95 * turn + _AIM * half and distance <= sensor.range:
-                chance = 2 * NormalDist().cdf(half / (spread + 1e-9)) - 1
-                return stage, bearing, chance * 0.7**misses
-        return 0, 0.0, 0.0
+        offset = forecast.mean[k, 1, :dimension] - states[1, :dimension]
+        distance, variances = math.hypot(*offset), forecast.covariance[k, 1]
+        spread = math.sqrt((variances[0] + variances[1]) / 2) / (distance + 1e-9) + 1e-9
+        # After misses, search to one side and then to the other.
+        aside = (0, 1, 1, -1, -1)[misses % 5] * min(spread, 1.5 * half) * (1 + misses // 5)
+        bearing = math.atan2(offset[1], offset[0]) + aside
+        turn = self._turn_to(bearing, states[0])
+        enough = 0.95 * self._turns[math.copysign(1, turn)][1] + self._aim >= abs(turn)
+        if distance > sensor.range or not enough.any():
+            return None
+        chance = math.erf(half / spread / math.sqrt(2)) * _HOPE_AFTER_MISS**misses
+        return _Sight(int(enough.argmax()), bearing, chance)
 
-    def _gain(self, router: Router, routes: list[Trajectory], duals: list[Floats], k: int) -> float:
+    def _gain(self, optimiser: Optimiser, routes: list[Trajectory], duals: Floats, k: int) -> float:
         """The most that a look at obstacle k could take off the best merit: λ δ, by the lemma."""
-        forecast, informed = router.forecast, router.informed(_READINGS)
-        variances = np.array([forecast.covariance[k, 1:, :3], informed[k, 1:, :3]]).sum(axis=2)
-        now, after = router.level * np.sqrt(variances / self._world.dimension)
-        hoped = [
-            route.merit - own @ (now - after) for route, own in zip(routes, duals, strict=False)
-        ]
-        return routes[0].merit - max(min(hoped), 0.0)
+        both = np.array([optimiser.constraints.forecast.covariance[k], optimiser.informed[k]])
+        now, after = np.sqrt(both[:, 1:, :3].sum(axis=2) / self._world.dimension)
+        relief = duals @ (optimiser.levels[1:] * (now - after))
+        hoped = min(route.merit - freed for route, freed in zip(routes, relief, strict=False))
+        return routes[0].merit - max(hoped, 0.0)
+
+    def _turned(
+        self, optimiser: Optimiser, best: Trajectory, sight: _Sight, worth: float
+    ) -> Trajectory | None:
+        """The best route that takes the look, if it is as safe and costs less than `worth` more."""
+        pin = np.array([(sight.stage, self._heading, 0.0, sight.bearing, self._aim)], dtype=PIN)
+        guess, arrival = Guess(best.controls, best.duals), best.arrival
+        if (
+            abs(self._turn_to(sight.bearing, best.states[sight.stage + 1]))
+            > self._aim + _SLIGHT_TURN
+        ):
+            turn = self._turn_to(sight.bearing, best.states[0])
+            guess, arrival = Guess(self._rest.copy()), -1
+            guess.controls[: sight.stage + 1] = self._turns[math.copysign(1, turn)][0]
+        turned = optimiser.optimise(guess, arrival, pin=pin, ceiling=2 * (best.merit + worth))
+        if abs(self._turn_to(sight.bearing, turned.states[sight.stage + 1])) > self._aim / _AIM:
+            return None
+        allowed = self._world.safety.risk
+        if best.risk > allowed:  # looking may be the only way to be safe again
+            return turned if turned.risk <= 1.5 * best.risk else None
+        return turned if turned.risk <= allowed and turned.cost < best.cost + worth else None

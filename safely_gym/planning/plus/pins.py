@@ -20,7 +20,7 @@ PIN = np.dtype(
         ("half_width", np.float64),
     ]
 )
-MAX_PINS = 7  # two for each axis to stop, and one to look
+MAX_PINS = 10  # for each axis two to stop and one to arrive; one to look
 NO_PINS = np.zeros(0, dtype=PIN)
 
 
@@ -41,6 +41,12 @@ def room_to_stop(world: World) -> Records:
         if speed < dynamics.speed_limit:
             pins.append((last, world.dimension + axis, 0.0, 0.0, speed))
     return np.array(pins, dtype=PIN)
+
+
+def arrive_at(stage: int, goal: Floats, tolerance: float, margin: float) -> Records:
+    """Be at the goal at the end of `stage`: in a box that fits inside its tolerance."""
+    half_width = tolerance / math.sqrt(len(goal)) - 1.01 * margin
+    return np.array([(stage, i, 0.0, value, half_width) for i, value in enumerate(goal)], PIN)
 
 
 @inlined

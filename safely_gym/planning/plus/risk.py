@@ -51,7 +51,7 @@ def fill_risks(forecast: Forecast, dimension: int, states: Floats, risks: Floats
     """Fill `risks` (M,) with each obstacle's bound, and return their sum."""
     total = 0.0
     for k in range(len(forecast.radius)):
-        radius, risk = forecast.radius[k], 0.0
+        radius, risk = forecast.radius[k] + 100 * _TINY, 0.0  # touching counts
         last_normal, last_level, last_deviation = (0.0, 0.0, 0.0), math.inf, 1.0
         for t in range(1, len(states)):
             start = offset_at(forecast, k, states, t - 1, dimension)

@@ -25,8 +25,9 @@ class Tree(NamedTuple):
     primitives: Floats  # (P, m): the controls to choose from
     block_ends: Ints  # (B + 1,): the steps at which blocks start and end
     cells: int  # along each axis
-    survivors: Floats  # (C, n + 1): state and cost so far
-    children: Floats  # (C · P, n + 5): state, cost so far, score, and where it is heading
+    grain: float  # m: how far apart the primitives take the robot in one block
+    survivors: Floats  # (C, n + 2): state, the stage at which it arrived or −1, and cost so far
+    children: Floats  # (C · P, n + 6): the same, a score, and where it is heading
     choices: Ints  # (B, C): the child that each survivor was, as parent · P + primitive
     owners: Ints  # (C,): the best child in each cell
     discs: Floats  # (longest block, 4, N): centres and squared outer radii of the keep-out sets
@@ -34,19 +35,24 @@ class Tree(NamedTuple):
     scratch: Floats  # (3, max(n, m))
 
 
-def make_tree(world: World, blocks: int, cells: int) -> Tree:
+def make_tree(world: World, blocks: int, children: int) -> Tree:
     dynamics, horizon = world.robot.dynamics, world.safety.horizon
     n, count = dynamics.state_size, len(world.obstacles)
     primitives = _primitives(dynamics.control_bounds, dynamics.is_linear)
     ends = np.unique(np.linspace(0, horizon, blocks + 1).round().astype(np.int64))
-    cells = round(cells ** (1 / world.dimension))
+    cells = max(round((children / len(primitives)) ** (1 / world.dimension)), 2)
     beam, longest = cells**world.dimension, int(np.diff(ends).max())
+    holds = (np.tile(control, (longest, 1)) for control in primitives)
+    reached = [
+        dynamics.roll_out(world.robot.start, hold)[0][-1, : world.dimension] for hold in holds
+    ]
     return Tree(
         primitives,
         ends,
         cells,
-        np.zeros((beam, n + 1)),
-        np.zeros((beam * len(primitives), n + 5)),
+        float(np.ptp(reached, axis=0).max()),
+        np.zeros((beam, n + 2)),
+        np.zeros((beam * len(primitives), n + 6)),
         np.zeros((len(ends) - 1, beam), dtype=np.int64),
         np.zeros(beam, dtype=np.int64),
         np.zeros((longest, 4, count)),
@@ -58,11 +64,11 @@ def make_tree(world: World, blocks: int, cells: int) -> Tree:
 def _primitives(bounds: Floats, is_linear: bool) -> Floats:
     """Each control low, at rest or high; a steered robot needs the gentler turns between too."""
     rest = np.clip(0.0, *bounds.T)
-    shares = [1.0] if is_linear or len(bounds) > 2 else [0.35, 1.0]
-    choices = [
-        np.unique([still, *(still + share * (end - still) for share in shares for end in ends)])
-        for still, ends in zip(rest, bounds, strict=True)
-    ]
+    choices = []
+    for still, (low, high) in zip(rest, bounds, strict=True):
+        steers = not is_linear and len(bounds) <= 2 and low < 0 < high
+        gentle = [0.35 * low, 0.35 * high] if steers else []
+        choices.append(np.unique([low, still, high, *gentle]))
     if len(bounds) <= 3:
         return np.array(list(itertools.product(*choices)))
     generator = np.random.default_rng(0)  # too many combinations: a fixed sample of them
@@ -75,17 +81,22 @@ def grow(
     problem: Problem,
     forecast: Forecast,
     relevant: Floats,
-    level: float,
+    levels: Floats,
     state: Floats,
     penalty: float,
+    capture: float,
     tree: Tree,
 ) -> int:
-    """Search, and return how many plans survive. An intrusion of s costs about penalty · s²."""
+    """Search, and return how many plans survive.
+
+    An intrusion of s costs about penalty · s². Within `capture` of the goal a plan has arrived,
+    and from then on only its intrusions count.
+    """
     n, kinds, alive = len(state), len(tree.primitives), 1
     horizon, dimension, goal = len(relevant), problem.dimension, vectors.vector(problem.goal)
     for i in range(n):
         tree.survivors[0, i] = state[i]
-    tree.survivors[0, n] = 0.0
+    tree.survivors[0, n], tree.survivors[0, n + 1] = -1.0, 0.0
     control = tree.scratch[2, : tree.primitives.shape[1]]
     for block in range(len(tree.choices)):
         first, last = tree.block_ends[block], tree.block_ends[block + 1]
@@ -94,24 +105,28 @@ def grow(
             before, after = tree.scratch[0, :n], tree.scratch[1, :n]
             for i in range(n):
                 before[i] = tree.survivors[index // kinds, i]
-            cost = tree.survivors[index // kinds, n]
+            arrival, cost = tree.survivors[index // kinds, n], tree.survivors[index // kinds, n + 1]
             here = there = position(before, dimension)
             for t in range(first, last):
                 for i in range(len(control)):
                     control[i] = tree.primitives[index % kinds, i]
                 advance(motion, before, control, after)
                 here, there = there, position(after, dimension)
-                depth = _intrusion(forecast, level, tree, t - first, t + 1, here, there)
+                depth = _intrusion(forecast, levels, tree, t - first, t + 1, here, there)
                 depth += _outside(problem, len(control), after)
-                to_goal = minus(there, goal)
-                cost += vectors.dot(to_goal, to_goal) + penalty * depth * depth * horizon / (t + 1)
+                cost += penalty * depth * depth * horizon / (t + 1)
+                if arrival < 0:
+                    squared = vectors.dot(minus(there, goal), minus(there, goal))
+                    cost += squared
+                    arrival = t if squared < capture * capture else -1.0
                 before, after = after, before
             child, left = tree.children[index], horizon - last
             ahead = vectors.along(there, min(left / 2, float(last - first)), minus(there, here))
             for i in range(n):
                 child[i] = before[i]
-            child[n], child[n + 1] = cost, cost + left * norm(minus(ahead, goal)) ** 2
-            child[n + 2], child[n + 3], child[n + 4] = ahead
+            to_come = left * norm(minus(ahead, goal)) ** 2 if arrival < 0 else 0.0
+            child[n], child[n + 1], child[n + 2] = arrival, cost, cost + to_come
+            child[n + 3], child[n + 4], child[n + 5] = ahead
         alive = _thin(tree, alive * kinds, block, dimension)
     return alive
 
@@ -132,7 +147,7 @@ def _gather_discs(forecast: Forecast, relevant: Floats, first: int, last: int, t
 
 @inlined
 def _intrusion(
-    forecast: Forecast, level: float, tree: Tree, layer: int, t: int, here: Vector, there: Vector
+    forecast: Forecast, levels: Floats, tree: Tree, layer: int, t: int, here: Vector, there: Vector
 ) -> float:
     """How deep the step from `here` to `there` goes into the keep-out sets."""
     discs, deepest, step = tree.discs[layer], 0.0, minus(there, here)
@@ -145,7 +160,7 @@ def _intrusion(
             nearest = vectors.along(end, vectors.nearest_share(end, back), back)
             distance = norm(nearest) + 1e-12
             deviation = vectors.width(vectors.matrix(forecast.covariance[k, t]), nearest) / distance
-            deepest = max(deepest, forecast.radius[k] + level * deviation - distance)
+            deepest = max(deepest, forecast.radius[k] + levels[t] * deviation - distance)
     return deepest
 
 
@@ -201,11 +216,13 @@ def pick(
     costs: tuple[float, float],
     states: Floats,
     controls: Floats,
+    arrivals: Ints,
 ) -> int:
     """Fill `controls` (R, T, m) with the cheapest survivors that differ, and return how many.
 
     `states` (R + 1, T + 1, n) starts with the present route and gets theirs. Of `costs`, the
     first is the most that a survivor may cost; below the second, the best need not differ.
+    `arrivals` (R,) gets the stage at which each came near the goal, or −1.
     """
     count, totals = 0, tree.survivors[:, -1]
     for rank in range(alive):
@@ -221,6 +238,7 @@ def pick(
         is_new = True
         for other in range(count + 1):
             is_new &= _differ(forecast, relevant, dimension, states[other], states[count + 1])
+        arrivals[count] = tree.survivors[cheapest, -2]
         if is_new or (rank == 0 and totals[cheapest] < costs[1]):
             count += 1
         totals[cheapest] = math.inf
