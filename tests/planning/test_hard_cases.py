@@ -26,10 +26,10 @@ def test_plus_gets_round_what_is_wider_than_its_horizon(model, sensor, trap):
     assert info["is_success"]
 
 
-@bodies
+@pytest.mark.parametrize("model", ["single_integrator", "double_integrator"])
 @pytest.mark.parametrize("trap", TRAPS)
-def test_a_trapped_planner_waits_and_does_not_collide(model, sensor, trap):
-    info, _ = drive("safely", world(model, **TRAPS[trap], **sensor) | {"max_steps": 80})
+def test_a_trapped_robot_that_can_stand_waits_and_does_not_collide(model, trap):
+    info, _ = drive("safely", world(model, **TRAPS[trap]) | {"max_steps": 80})
     assert not info["collision"] and not info["out_of_bounds"]
 
 

@@ -16,6 +16,7 @@ from safely_gym.planning.plus.pins import PIN
 from safely_gym.planning.sqp import Guess, Trajectory
 
 _AIM = 0.6  # of the half angle: how near the camera's axis a look brings the obstacle
+_TRUST = 2.0  # a look still helps beyond the horizon, which the gain leaves out
 _HOPE_AFTER_MISS = 0.7
 _SLIGHT_TURN = 0.4  # rad: this much can be bent into the route; more starts from a stop
 
@@ -54,7 +55,12 @@ class Looker:
         self._awaited: tuple[int, float] | None = None
 
     def consider(
-        self, optimiser: Optimiser, beliefs: Beliefs, routes: list[Trajectory], values: Floats
+        self,
+        optimiser: Optimiser,
+        beliefs: Beliefs,
+        routes: list[Trajectory],
+        direct: Trajectory,
+        values: Floats,
     ) -> tuple[Trajectory, int]:
         """The route to take, and the obstacle that it brings into view at once, or −1."""
         self._count_misses(beliefs)
@@ -69,7 +75,11 @@ class Looker:
         if (sight := self._first_sight(forecast, k, best.states)) is None:
             return best, -1
         if abs(self._turn_to(sight.bearing, best.states[sight.stage + 1])) > self._aim:
-            worth = sight.chance * self._gain(optimiser, routes, duals[:, k], k)
+            # However much room a measurement makes, no route beats the direct one.
+            gain = min(self._gain(optimiser, routes, duals[:, k], k), best.cost - direct.cost)
+            worth = (
+                _TRUST * sight.chance * gain if best.risk <= self._world.safety.risk else math.inf
+            )
             if worth <= 0 or (turned := self._turned(optimiser, best, sight, worth)) is None:
                 return best, -1
             best = turned
@@ -115,21 +125,24 @@ class Looker:
         now, after = np.sqrt(both[:, 1:, :3].sum(axis=2) / self._world.dimension)
         relief = duals @ (optimiser.levels[1:] * (now - after))
         hoped = min(route.merit - freed for route, freed in zip(routes, relief, strict=False))
-        return routes[0].merit - max(hoped, 0.0)
+        return routes[0].merit - hoped
 
     def _turned(
         self, optimiser: Optimiser, best: Trajectory, sight: _Sight, worth: float
     ) -> Trajectory | None:
         """The best route that takes the look, if it is as safe and costs less than `worth` more."""
-        pin = np.array([(sight.stage, self._heading, 0.0, sight.bearing, self._aim)], dtype=PIN)
+        turn = self._turn_to(sight.bearing, best.states[0])
+        control, angles = self._turns[math.copysign(1, turn)]
+        # The turn must start now, or each new plan would put it off by another step.
+        stages = {0: max(abs(turn) - 0.9 * angles[0], self._aim), sight.stage: self._aim}
+        pin = np.array([(t, self._heading, 0.0, sight.bearing, w) for t, w in stages.items()], PIN)
         guess, arrival = Guess(best.controls, best.duals), best.arrival
         if (
             abs(self._turn_to(sight.bearing, best.states[sight.stage + 1]))
             > self._aim + _SLIGHT_TURN
         ):
-            turn = self._turn_to(sight.bearing, best.states[0])
             guess, arrival = Guess(self._rest.copy()), -1
-            guess.controls[: sight.stage + 1] = self._turns[math.copysign(1, turn)][0]
+            guess.controls[: sight.stage + 1] = control
         turned = optimiser.optimise(guess, arrival, pin=pin, ceiling=2 * (best.merit + worth))
         if abs(self._turn_to(sight.bearing, turned.states[sight.stage + 1])) > self._aim / _AIM:
             return None

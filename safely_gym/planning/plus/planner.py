@@ -77,9 +77,9 @@ class SafelyPlusPlanner(Planner):
         routes = self._router.ranked(may_dash=self.options.dash and target is goal)
         pressures = self._pressures(routes)
         route, sought = routes[0], -1
-        if self._looker:
+        if self._looker and (direct := self._router.direct):
             values = self._choose(pressures, np.ones(pressures.shape[1]), 1)
-            route, sought = self._looker.consider(optimiser, beliefs, routes, values)
+            route, sought = self._looker.consider(optimiser, beliefs, routes, direct, values)
         self._router.follow(route)
         if self.options.detours and route.arrival < 0:
             self._detour.note(routes[0].states[:, :dimension])

@@ -18,7 +18,9 @@ _WORTH_SEARCHING = 0.03  # it must exceed the direct way's by this
 _COARSE_EXCESS = 0.3  # the most by which a route from the search may exceed it
 _BOUND_EXCESS = 0.1  # and the bound from that route's QP
 _LOYALTY = 0.005  # another route must win by this, or near ties make the robot dither
-_LITTLE_RISK = 0.2  # of the risk allowed
+# Shares of the risk allowed, up to which a route may cut into its reserve: a new route, and the
+# present one, which the reserve is for.
+_NEW_ROUTE_RISK, _PRESENT_ROUTE_RISK = 0.2, 0.5
 
 
 class Router:
@@ -41,7 +43,7 @@ class Router:
         """This step's routes, best first."""
         optimiser = self._optimiser
         present = optimiser.optimise(self._guess, self._arrival if may_dash else -1)
-        routes = [present]
+        routes, self._present = [present], present
         if present.arrival >= 0 and not self._is_sound(present) and optimiser.has_time:
             routes.append(optimiser.optimise(self._guess))
         self.direct = optimiser.unobstructed(self._direct_guess) if optimiser.has_time else None
@@ -68,7 +70,8 @@ class Router:
 
     def _is_sound(self, route: Trajectory) -> bool:
         """Clear of every keep-out set, or so nearly that it uses little of the risk."""
-        if route.feasible or route.risk > _LITTLE_RISK * self._world.safety.risk:
+        share = _PRESENT_ROUTE_RISK if route is self._present else _NEW_ROUTE_RISK
+        if route.feasible or route.risk > share * self._world.safety.risk:
             return route.feasible
         tolerance = self._world.robot.goal_tolerance
         return route.arrival < 0 or self._distances(route)[route.arrival] <= tolerance
