@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test
 
 demo: .venv/.installed
-	$(BIN)/safely-gym run Cube --agent safely --seed 0 --show
+	$(BIN)/safely-gym run Cube --agent safely-plus --agent safely --seed 0 --show
 
 test: .venv/.installed-dev
 	$(BIN)/ruff check .

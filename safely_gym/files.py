@@ -24,8 +24,9 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
     """A file's text with "\\n" line ends, whatever its byte-order mark and encoding."""
     try:
         with Path(path).open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > max_bytes
-            data = b"" if too_large else file.read(max_bytes + 1)
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            too_large = size > max_bytes
+            data = b"" if too_large else file.read((size or max_bytes) + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     except ValueError as error:
@@ -61,6 +62,28 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         return tomllib.loads(text.replace("\u00a0", " "))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}.") from None
+
+
+@contextmanager
+def locked(folder: Path, work: str) -> Iterator[None]:
+    """Make the folder and keep other runs out. The lock ends with the process, however it ends."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another {work} is running in {folder}. Wait for it, or choose another folder."
+        ) from None
+    except OSError as error:
+        reason = "it is a file" if folder.is_file() else error.strerror
+        raise InputError(f"{folder}: cannot hold the {work}: {reason}.") from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 @contextmanager

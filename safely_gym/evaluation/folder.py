@@ -9,8 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
-from filelock import FileLock, Timeout
-
 from safely_gym.errors import InputError
 from safely_gym.evaluation.inputs import MODULE, OUTPUT, changed_inputs, module_files
 from safely_gym.evaluation.jobs import Job, Reply
@@ -28,26 +26,6 @@ ERRORS = "errors.log"
 REPORTS = ("report.html", "summary.md", "summary.csv", "differences.csv")
 
 _SYNC_SECONDS = 2.0
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Make the folder and keep other runs out. The lock ends with the process, however it ends."""
-    lock = FileLock(folder / ".lock", timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"Another benchmark is running in {folder}. Wait for it, or choose another folder."
-        ) from None
-    except OSError as error:
-        reason = "it is a file" if folder.is_file() else error.strerror
-        raise InputError(f"{folder}: cannot hold the results: {reason}.") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def adopt(folder: Path, settings: Settings, extend: bool) -> Settings:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from safely_gym.errors import InputError, brief
-from safely_gym.evaluation.folder import adopt, locked, recording
+from safely_gym.evaluation.folder import adopt, recording
 from safely_gym.evaluation.inputs import is_installed
 from safely_gym.evaluation.jobs import Cell, Place
 from safely_gym.evaluation.journal import Journal
@@ -20,6 +20,7 @@ from safely_gym.evaluation.progress import Display
 from safely_gym.evaluation.request import Request, make_request
 from safely_gym.evaluation.settings import Settings, write_settings
 from safely_gym.evaluation.spreadsheet import write_episodes
+from safely_gym.files import locked
 from safely_gym.tables import Table
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ def benchmark(
             settings = _checked(request, pool, display, jobs=None if scheduler else size)
             path = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
             folder = Path(path).expanduser().absolute()
-            stack.enter_context(locked(folder))
+            stack.enter_context(locked(folder, "benchmark"))
             settings = adopt(folder, settings, extend)
             journal = Journal(folder, settings)
             settings = _run_missing(request, settings, journal, pool, display, retry_errors)

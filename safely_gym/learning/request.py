@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-from filelock import FileLock, Timeout
 
 from safely_gym.envs.vector import FlatVectorEnv
 from safely_gym.errors import InputError
+from safely_gym.files import locked
 from safely_gym.learning.policy_file import POLICY
 from safely_gym.learning.settings import MAX_STEPS, Settings, read_settings
 from safely_gym.registry import WORLD_NAMES, make_env
@@ -87,17 +87,8 @@ def make_request(
 
 @contextmanager
 def claimed(folder: Path) -> Iterator[None]:
-    """Make the folder and keep other trainings out. The lock ends with the process."""
-    lock = FileLock(folder / ".lock", timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"Another run is writing to {folder}. Choose another --out.") from None
-    except OSError as error:
-        reason = "it is a file" if folder.is_file() else error.strerror
-        raise InputError(f"{folder}: cannot hold the training: {reason}.") from None
-    try:
+    """Lock the folder, and refuse one whose results a new training would overwrite."""
+    with locked(folder, "training"):
         for name in (POLICY, MODEL, STATISTICS, CURVE_TABLE, CURVE_PICTURE):
             if (folder / name).exists() and not (folder / CHECKPOINT).exists():
                 raise InputError(
@@ -108,5 +99,3 @@ def claimed(folder: Path) -> Iterator[None]:
             for torn in folder.glob(f".{Path(name).stem}.*.partial{Path(name).suffix}"):
                 torn.unlink()  # left by a kill
         yield
-    finally:
-        lock.release()

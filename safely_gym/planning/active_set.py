@@ -15,9 +15,9 @@ import numpy as np
 
 from safely_gym.arrays import Floats, Ints
 from safely_gym.compiled import inlined, subroutine
+from safely_gym.planning.lanes import LANES, add, dot
 from safely_gym.planning.rows import Records
 
-_LANES = 16  # vectors are padded with zeros to a multiple of this, so loops have no remainder
 _TOLERANCE = 1e-7
 
 
@@ -39,13 +39,13 @@ _PIVOT, _FORWARD, _TARGET, _DUAL, _COLUMN, _DOWNDATE, _GAIN = range(7)
 
 
 def padded(size: int) -> int:
-    return -(-size // _LANES) * _LANES
+    return -(-size // LANES) * LANES
 
 
 def make_workspace(spans: Ints, most_active: int, names: int, groups: int) -> Workspace:
     capacity, variables = padded(most_active), int(spans.max())
     return Workspace(
-        spans=-(-spans // _LANES) * _LANES,
+        spans=-(-spans // LANES) * LANES,
         urgency=np.ones(len(spans)),
         pivots=np.zeros(1, dtype=np.int64),
         members=np.zeros(capacity, dtype=np.int64),
@@ -63,7 +63,7 @@ def make_workspace(spans: Ints, most_active: int, names: int, groups: int) -> Wo
 def note_basis(basis: Floats, work: Workspace) -> None:
     """Call after Y changes. Adding the row that is farthest in z halves the iterations."""
     for j in range(len(work.spans)):
-        work.urgency[j] = 1 / np.sqrt(_dot(basis[j], basis[j], work.spans[j]) + 1e-12)
+        work.urgency[j] = 1 / np.sqrt(dot(basis[j], basis[j], work.spans[j]) + 1e-12)
 
 
 @subroutine
@@ -90,7 +90,7 @@ def solve(
         for i in range(gradient.shape[1]):
             if gradient[t, i] != 0:
                 j = t * gradient.shape[1] + i
-                _add(linear, gradient[t, i], basis[j], work.spans[j])
+                add(linear, gradient[t, i], basis[j], work.spans[j])
     size = _warm_start(basis, rows, compliance, duals[:active], work)
     iterations = 4 * len(duals)
     dual = work.vectors[_DUAL]
@@ -104,11 +104,11 @@ def solve(
         for i in range(len(z)):
             z[i] = -linear[i]
         for k in range(size):
-            _add(z, dual[k], work.normals[k], work.spans[rows[work.members[k]].first])
+            add(z, dual[k], work.normals[k], work.spans[rows[work.members[k]].first])
         slack_cost = _set_slacks(rows, compliance, work, size)
         for j in range(len(work.spans)):
-            step[j] = _dot(basis[j], z, work.spans[j])
-        value = _dot(z, z, len(z)) / 2 + _dot(linear, z, len(z)) + slack_cost
+            step[j] = dot(basis[j], z, work.spans[j])
+        value = dot(z, z, len(z)) / 2 + dot(linear, z, len(z)) + slack_cost
         worst = _most_violated(rows, step, work)
         if worst < 0 or iterations <= 0 or size == len(duals) or not value <= ceiling:
             break
@@ -127,22 +127,8 @@ def solve(
 
 
 @inlined
-def _dot(a: Floats, b: Floats, length: int) -> float:
-    total = 0.0
-    for i in range(length):
-        total += a[i] * b[i]
-    return total
-
-
-@inlined
-def _add(total: Floats, scale: float, part: Floats, length: int) -> None:
-    for i in range(length):
-        total[i] += scale * part[i]
-
-
-@inlined
 def _padded(size: int) -> int:
-    return (size + _LANES - 1) & -_LANES
+    return (size + LANES - 1) & -LANES
 
 
 @inlined
@@ -211,20 +197,20 @@ def _append(
     span = work.spans[row.first]
     column, pivots = work.vectors[_COLUMN], work.vectors[_PIVOT]
     for k in range(size):
-        column[k] = _dot(normal, work.normals[k], span)
+        column[k] = dot(normal, work.normals[k], span)
         if shared > 0 and rows[work.members[k]].group == row.group:
             column[k] += shared
     for k in range(size):
-        column[k] -= _dot(work.lower[k], column, _padded(k))
+        column[k] -= dot(work.lower[k], column, _padded(k))
     lower[:] = 0.0
     for k in range(size):
         lower[k] = column[k] / pivots[k]
-    diagonal = _dot(normal, normal, len(normal)) + shared + row.compliance
+    diagonal = dot(normal, normal, len(normal)) + shared + row.compliance
     least = max(row.compliance, 1e-14 * diagonal)
-    pivots[size] = max(diagonal - _dot(lower, column, _padded(size)), least)
+    pivots[size] = max(diagonal - dot(lower, column, _padded(size)), least)
     forward = work.vectors[_FORWARD]
-    right = row.gap + _dot(normal, work.whitened[0], len(normal))
-    forward[size] = right - _dot(lower, forward, _padded(size))
+    right = row.gap + dot(normal, work.whitened[0], len(normal))
+    forward[size] = right - dot(lower, forward, _padded(size))
     work.members[size], work.is_active[index] = index, True
 
 
@@ -238,7 +224,7 @@ def _move_duals(work: Workspace, size: int) -> int:
     for k in range(size):
         target[k] = work.vectors[_FORWARD, k] / work.vectors[_PIVOT, k]
     for k in range(size - 1, 0, -1):
-        _add(target, -target[k], work.lower[k], _padded(k))
+        add(target, -target[k], work.lower[k], _padded(k))
     blocking, share = -1, 1.0
     for k in range(size):
         if target[k] < 0 and dual[k] <= share * (dual[k] - target[k]):

@@ -133,7 +133,7 @@ class PaperPlanner(Planner):
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
-        self._is_first, self._most_relevant = True, -1
+        self._is_first, self._most_relevant = True, len(self.world.obstacles)
 
     def _plan(self, state: Floats, beliefs: Beliefs, goal: Floats) -> Plan:
         world = self.world
@@ -143,7 +143,7 @@ class PaperPlanner(Planner):
 
         relevance = self._discounts @ solution.duals
         if world.sensor.has_camera:
-            self._most_relevant = int(relevance.argmax()) if relevance.any() else -1
+            self._most_relevant = int(sensing.top(relevance, 1)[0])
         if self._rule is not None:
             situation = sensing.Situation(
                 world, beliefs, solution.states, relevance, self._generator
@@ -164,7 +164,7 @@ class PaperPlanner(Planner):
     def _heading_term(self, beliefs: Beliefs) -> Floats | None:
         """Turn toward the predicted mean of the obstacle that the last plan found most relevant."""
         index = self._most_relevant
-        if index < 0 or not beliefs.present[index]:
+        if index == len(beliefs.present) or not beliefs.present[index]:
             return None
         obstacles, look = self.world.obstacles, np.empty((len(self._discounts), 3))
         shift = obstacles.noise_input[index] @ beliefs.drift[index]

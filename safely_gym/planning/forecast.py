@@ -7,7 +7,6 @@ import numpy as np
 
 from safely_gym.arrays import Floats, Ints
 from safely_gym.compiled import inlined, kernel, subroutine
-from safely_gym.errors import InputError
 from safely_gym.model import kalman
 from safely_gym.model.beliefs import Beliefs
 from safely_gym.model.world import World
@@ -70,8 +69,6 @@ class Forecaster:
         """
         arrays = beliefs.mean, beliefs.covariance, beliefs.drift, beliefs.noise, beliefs.present
         count = _propagate(self._model, *arrays, reach, deviations, readings, self._out)
-        if count < 0:
-            raise InputError(f"The belief about obstacle {-count - 1} is not finite.")
         return Forecast._make([array[:count] for array in self._out])
 
 
@@ -96,18 +93,13 @@ def _propagate(
     readings: int,
     out: Forecast,
 ) -> int:
-    """Returns how many obstacles it kept, or −1 − index for a belief that is not finite."""
+    """Returns how many obstacles it kept."""
     count: Any = np.int64(0)  # not a literal 0, for which Numba would compile `_follow` again
     shift, spread = model.scratch[0, 0], model.scratch[1]
     for o in range(len(means)):
         if present[o] == 0:
             continue
         kalman.disturbance(model.noise_input[o], drifts[o], noises[o], shift, spread)
-        total = 0.0
-        for i in range(len(shift)):
-            total += means[o, i] + shift[i] + spread[i, i] + covariances[o, i, i]
-        if not abs(total) < math.inf:
-            return -1 - o
         if model.is_walk and _walk_stays_far(model, o, means[o], covariances[o], reach, deviations):
             continue
         out.obstacle[count], out.radius[count] = o, model.radius[o]

@@ -42,6 +42,20 @@ class Trajectory:
         return Guess(controls, duals[: _shift(self.controls, self.duals, controls, duals)])
 
 
+def flat_out(world: World, state: Floats, goal: Floats) -> Records:
+    """A warm start for an integrator's first QP: the control limits that are active if it goes
+    flat out for the goal, and then brakes for as long."""
+    dynamics, horizon, names = world.robot.dynamics, world.safety.horizon, []
+    for axis, limits in enumerate(dynamics.control_bounds.tolist()):
+        side = int(goal[axis] > state[axis])
+        seconds = abs(goal[axis] - state[axis]) / (abs(limits[side]) + 1e-12)
+        brakes = dynamics.model == "double_integrator"
+        switch = int((math.sqrt(seconds) if brakes else seconds) / world.dt)
+        for t in range(min(2 * switch if brakes else switch, horizon)):
+            names.append((2 * axis + (side if t < switch else 1 - side)) * horizon + t)
+    return np.array([(name, 1.0) for name in names], dtype=DUAL)
+
+
 class Sqp:
     def __init__(self, world: World, slots: int) -> None:
         """`slots` is how many rows a stage can have beyond those of its limits."""
@@ -82,7 +96,7 @@ class Sqp:
 
         Counting pivots bounds a step's time, and unlike a clock it repeats exactly.
         """
-        self._state = state
+        self.state = state
         self._last_pivot = int(self.work.pivots[0]) + int(work * self.iterate.controls.size)
         aim(self.problem, state, goal, 1.0)
         fill_reach(self.motion, self._bounds, state, self._scratch, self.reach)
@@ -105,7 +119,7 @@ class Sqp:
         get it below `ceiling`, or when the step's work is spent.
         """
         controls, states = guess.controls.copy(), np.empty_like(self.iterate.states)
-        states[0] = self._state
+        states[0] = self.state
         duals, active = np.empty(self._most_active, DUAL), min(len(guess.duals), self._most_active)
         duals[:active] = guess.duals[:active]
         active, cost, merit, in_bounds, feasible = improve(

@@ -26,7 +26,7 @@ from safely_gym.planning.forecast import Forecaster
 from safely_gym.planning.keep_out import Ellipsoids, fill_shapes
 from safely_gym.planning.planner import make_options
 from safely_gym.planning.rows import Records
-from safely_gym.planning.sqp import Guess, Sqp, Trajectory
+from safely_gym.planning.sqp import Guess, Sqp, Trajectory, flat_out
 
 _RETRY_PERIOD = 5  # steps between fresh starts while the problem stays infeasible
 
@@ -57,13 +57,16 @@ class TunedSolver:
             forecast, world.dimension, aimed_at, self._risk, self._allowance, sqp.reach, shapes
         )
         constraints = Ellipsoids(forecast, shapes)
-        best = self._round_the_direct_way(start, constraints) if task.is_first else None
+        is_linear = world.robot.dynamics.is_linear
+        is_fresh = task.is_first and is_linear
+        best = self._round_the_direct_way(task, start, constraints) if is_fresh else None
         best = best or self._improve(start, constraints)
         self._infeasible_steps = (
             0 if best.feasible or guess is not None else self._infeasible_steps + 1
         )
-        if self._infeasible_steps % _RETRY_PERIOD == 1:
+        if is_linear and self._infeasible_steps % _RETRY_PERIOD == 1:
             # A plan that runs through a keep-out set is held there by half-spaces on both sides.
+            # A steered robot is not retried: it gains nothing from it and takes many rounds.
             stop = Guess(stopping_guess(world, task.state))
             best = min(best, self._improve(stop, constraints), key=lambda found: found.merit)
         self._last = best
@@ -76,13 +79,14 @@ class TunedSolver:
         options = self._options
         return self._sqp.improve(guess, constraints, options.max_iterations, options.tolerance)
 
-    def _round_the_direct_way(self, rest: Guess, constraints: Ellipsoids) -> Trajectory | None:
+    def _round_the_direct_way(
+        self, task: Task, rest: Guess, constraints: Ellipsoids
+    ) -> Trajectory | None:
         """Bend the way that ignores obstacles until it is clear of them, if that can be done.
 
         From rest, half-spaces hold the plan behind each obstacle, and it only creeps round.
         """
-        if not self._world.robot.dynamics.is_linear:
-            return None
+        rest = rest._replace(duals=flat_out(self._world, task.state, task.goal))
         nothing = constraints._replace(shapes=constraints.shapes[:0])
         direct = self._sqp.improve(rest, nothing, 1, 0.0)
         bent = self._sqp.improve(direct, constraints._replace(sidestep=True), 1, 0.0)

@@ -8,6 +8,7 @@ import numpy as np
 from safely_gym.arrays import Floats
 from safely_gym.compiled import inlined, subroutine
 from safely_gym.model.dynamics import Motion, differentiate
+from safely_gym.planning.lanes import add
 
 
 class Riccati(NamedTuple):
@@ -99,8 +100,6 @@ def _push_forward(jacobian: Floats, stage: Floats, t: int, m: int, basis: Floats
         for j in range(n if t == 0 else 0, n + min(i, m)):
             scale = -stage[n + i, j] / stage[n + i, n + i] if i < m else jacobian[i - m, j]
             if scale != 0:
-                source = basis[start + j]
-                for k in range(len(row)):
-                    row[k] += scale * source[k]
+                add(row, scale, basis[start + j], len(row))
         if i < m:
             row[t * m + i] = 1 / math.sqrt(stage[n + i, n + i])

@@ -91,9 +91,7 @@ def _given_names(columns: object) -> list[str] | None:
 
 
 def _read_rows(source: str, names: list[str] | None) -> Rows:
-    # Reading reserves memory for its whole limit, so a small file gets a small one.
-    size = Path(source).stat().st_size if os.path.isfile(source) else MAX_BYTES  # noqa: PTH113
-    text = read_text(source, min(2 * size + 1_000_000, MAX_BYTES))
+    text = read_text(source, MAX_BYTES)
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"{source}: more than the limit of {MAX_ROWS:,} lines. Split it by time.")
     if not re.search(r'^[ \t]*\{\s*"', text[:100_000], re.MULTILINE):

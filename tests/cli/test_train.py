@@ -148,7 +148,7 @@ def test_a_folder_with_other_work_is_left_as_it_is(world, capsys):
     refused("seed 0, not 1", seed=1)
     refused("algorithm 'ppo', not 'sac'", algo="sac")
     with FileLock("out/.lock"):
-        refused("Another run is writing")
+        refused("Another training is running")
     path = Path("out/checkpoint.pt")
     whole = path.read_bytes()
     with zipfile.ZipFile(path) as archive:

@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from safely_gym import SafelyError
-from safely_gym.evaluation.folder import adopt, locked, recording
+from safely_gym.evaluation.folder import adopt, recording
 from safely_gym.evaluation.jobs import Job, Reply
 from safely_gym.evaluation.journal import Journal
 from safely_gym.evaluation.spreadsheet import csv_line, write_episodes
+from safely_gym.files import locked
 
 SETTINGS = made_up_settings(inputs={"the file hall.toml": "1"})
 [CELL] = SETTINGS.cells
@@ -145,7 +146,10 @@ def test_somebody_elses_files_are_left_alone(tmp_path):
     (tmp_path / "report.html").touch()
     with pytest.raises(SafelyError, match=r"already holds report\.html"):
         adopt(tmp_path, SETTINGS, extend=False)
-    with pytest.raises(SafelyError, match="it is a file"), locked(tmp_path / "notes.txt"):
+    with (
+        pytest.raises(SafelyError, match="it is a file"),
+        locked(tmp_path / "notes.txt", "benchmark"),
+    ):
         pass
 
 

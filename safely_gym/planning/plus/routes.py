@@ -9,7 +9,7 @@ from safely_gym.model.world import World
 from safely_gym.planning.algorithm import first_guess, stopping_guess
 from safely_gym.planning.plus import search
 from safely_gym.planning.plus.optimiser import Optimiser
-from safely_gym.planning.sqp import Guess, Trajectory
+from safely_gym.planning.sqp import Guess, Trajectory, flat_out
 
 _BLOCKS, _CHILDREN = 6, 400  # the search's size
 _PENALTY = 80.0  # in the search, for a square metre of intrusion, per metre from the goal
@@ -42,6 +42,9 @@ class Router:
     def ranked(self, may_dash: bool) -> list[Trajectory]:
         """This step's routes, best first."""
         optimiser = self._optimiser
+        if self._is_first and self._world.robot.dynamics.is_linear:
+            duals = flat_out(self._world, optimiser.sqp.state, optimiser.goal)
+            self._direct_guess = self._direct_guess._replace(duals=duals)
         present = optimiser.optimise(self._guess, self._arrival if may_dash else -1)
         routes, self._present = [present], present
         if present.arrival >= 0 and not self._is_sound(present) and optimiser.has_time:
