@@ -11,5 +11,5 @@ def require_sb3() -> None:
     except ImportError as error:
         raise MissingExtraError(
             f"Learned policies need Stable-Baselines3, which cannot be imported ({error}). "
-            "Install the extra rl: pip install 'safely-gym[rl]'"
+            "It is the extra rl. Install it with: pip install stable-baselines3"
         ) from error

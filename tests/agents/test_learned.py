@@ -202,4 +202,4 @@ safely_gym.SB3VecEnv
     run = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path
     )
-    assert run.stderr.count("pip install 'safely-gym[rl]'") == 3, run.stderr
+    assert run.stderr.count("pip install stable-baselines3") == 3, run.stderr
