@@ -18,9 +18,9 @@ _WORTH_SEARCHING = 0.03  # it must exceed the direct way's by this
 _COARSE_EXCESS = 0.3  # the most by which a route from the search may exceed it
 _BOUND_EXCESS = 0.1  # and the bound from that route's QP
 _LOYALTY = 0.005  # another route must win by this, or near ties make the robot dither
-# Shares of the risk allowed, up to which a route may cut into its reserve: a new route, and the
-# present one, which the reserve is for.
-_NEW_ROUTE_RISK, _PRESENT_ROUTE_RISK = 0.2, 0.5
+# A route may cut into the keep-out sets up to this share of the risk allowed. With more, it keeps
+# squeezing past obstacles that it never measures, and then that risk is really taken.
+_TOLERATED_RISK = 0.2
 
 
 class Router:
@@ -46,7 +46,7 @@ class Router:
             duals = flat_out(self._world, optimiser.sqp.state, optimiser.goal)
             self._direct_guess = self._direct_guess._replace(duals=duals)
         present = optimiser.optimise(self._guess, self._arrival if may_dash else -1)
-        routes, self._present = [present], present
+        routes = [present]
         if present.arrival >= 0 and not self._is_sound(present) and optimiser.has_time:
             routes.append(optimiser.optimise(self._guess))
         self.direct = optimiser.unobstructed(self._direct_guess) if optimiser.has_time else None
@@ -73,8 +73,7 @@ class Router:
 
     def _is_sound(self, route: Trajectory) -> bool:
         """Clear of every keep-out set, or so nearly that it uses little of the risk."""
-        share = _PRESENT_ROUTE_RISK if route is self._present else _NEW_ROUTE_RISK
-        if route.feasible or route.risk > share * self._world.safety.risk:
+        if route.feasible or route.risk > _TOLERATED_RISK * self._world.safety.risk:
             return route.feasible
         tolerance = self._world.robot.goal_tolerance
         return route.arrival < 0 or self._distances(route)[route.arrival] <= tolerance

@@ -131,3 +131,10 @@ def test_past_its_deadline_it_starts_no_further_route(monkeypatch):
 def test_with_no_time_at_all_it_still_arrives():
     description = world("double_integrator", [obstacle(0.0, 0.0)])
     assert drive("safely-plus", description, time_limit=1e-9)[0]["is_success"]
+
+
+@pytest.mark.parametrize("seed", [1_000_965, 1_002_389, 1_002_607, 1_003_236, 1_003_382])
+def test_it_does_not_race_blind_across_an_obstacles_path(seed):
+    """In these episodes obstacle 1 of Dubins runs far ahead of its mean, out of view."""
+    env = gym.make("Safely/Dubins-v0")
+    assert run_episode(env, safely_gym.make_agent("safely-plus", env), seed).outcome == "goal"
