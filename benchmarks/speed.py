@@ -1,6 +1,6 @@
 """Every speed and memory target, measured in one run on one thread, with the sides interleaved.
 
-python benchmarks/speed.py [--rows planners scaling ...] [--episodes 10] [--agents safely]
+python benchmarks/speed.py [--rows planners scaling ...] [--episodes 30] [--agents safely]
 """
 
 import argparse
@@ -169,7 +169,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for flag, choices in (("--rows", ROWS), ("--worlds", WORLDS), ("--agents", SHARE_OF_FATROP)):
         parser.add_argument(flag, nargs="+", choices=list(choices), default=list(choices))
-    parser.add_argument("--episodes", type=int, default=10, help="for each planner and world")
+    parser.add_argument("--episodes", type=int, default=30, help="for each planner and world")
     parser.add_argument("--memory-steps", type=int, default=100_000)
     parser.add_argument("--memory-obstacles", type=int, default=1_000, help="in that long run")
     options = parser.parse_args()

@@ -10,6 +10,7 @@ from safely_gym.arrays import Floats, Ints
 from safely_gym.compiled import kernel
 from safely_gym.model.world import World
 from safely_gym.planning import active_set
+from safely_gym.planning.flat_out import fill_flat_out
 from safely_gym.planning.problem import aim, make_problem
 from safely_gym.planning.reach import fill_reach
 from safely_gym.planning.rounds import Iterate, improve
@@ -42,20 +43,6 @@ class Trajectory:
         return Guess(controls, duals[: _shift(self.controls, self.duals, controls, duals)])
 
 
-def flat_out(world: World, state: Floats, goal: Floats) -> Records:
-    """A warm start for an integrator's first QP: the control limits that are active if it goes
-    flat out for the goal, and then brakes for as long."""
-    dynamics, horizon, names = world.robot.dynamics, world.safety.horizon, []
-    for axis, limits in enumerate(dynamics.control_bounds.tolist()):
-        side = int(goal[axis] > state[axis])
-        seconds = abs(goal[axis] - state[axis]) / (abs(limits[side]) + 1e-12)
-        brakes = dynamics.model == "double_integrator"
-        switch = int((math.sqrt(seconds) if brakes else seconds) / world.dt)
-        for t in range(min(2 * switch if brakes else switch, horizon)):
-            names.append((2 * axis + (side if t < switch else 1 - side)) * horizon + t)
-    return np.array([(name, 1.0) for name in names], dtype=DUAL)
-
-
 class Sqp:
     def __init__(self, world: World, slots: int) -> None:
         """`slots` is how many rows a stage can have beyond those of its limits."""
@@ -64,7 +51,7 @@ class Sqp:
         self.motion, self.problem = dynamics.motion(), make_problem(world)
         self.first_slot = 2 * (n + m)
         self.reach = np.zeros((horizon + 1, 2, 3))
-        self._is_linear, self._bounds = dynamics.is_linear, world.bounds
+        self._is_linear, self._bounds, self._dt = dynamics.is_linear, world.bounds, world.dt
         self._scratch = np.zeros((3, n))
         names = (self.first_slot + slots) * horizon
         self._most_active = active_set.padded(horizon * (m + 3) + 8)
@@ -100,6 +87,17 @@ class Sqp:
         self._last_pivot = int(self.work.pivots[0]) + int(work * self.iterate.controls.size)
         aim(self.problem, state, goal, 1.0)
         fill_reach(self.motion, self._bounds, state, self._scratch, self.reach)
+
+    def flat_out(self) -> Guess:
+        """For an integrator's first plan: straight for the goal at the limits of its controls."""
+        controls, duals = np.empty_like(self.iterate.controls), np.empty(self._most_active, DUAL)
+        active = fill_flat_out(self.problem, self._dt, self.state, controls, duals)
+        return Guess(controls, duals[:active])
+
+    def limits_of(self, trajectory: Trajectory) -> Records:
+        """Its duals without those of obstacles: a fair warm start for another way round them."""
+        duals = trajectory.duals
+        return duals[duals["name"] < self.first_slot * len(trajectory.controls)]
 
     @property
     def has_work_left(self) -> bool:

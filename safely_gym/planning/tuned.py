@@ -26,7 +26,7 @@ from safely_gym.planning.forecast import Forecaster
 from safely_gym.planning.keep_out import Ellipsoids, fill_shapes
 from safely_gym.planning.planner import make_options
 from safely_gym.planning.rows import Records
-from safely_gym.planning.sqp import Guess, Sqp, Trajectory, flat_out
+from safely_gym.planning.sqp import Guess, Sqp, Trajectory
 
 _RETRY_PERIOD = 5  # steps between fresh starts while the problem stays infeasible
 
@@ -59,7 +59,7 @@ class TunedSolver:
         constraints = Ellipsoids(forecast, shapes)
         is_linear = world.robot.dynamics.is_linear
         is_fresh = task.is_first and is_linear
-        best = self._round_the_direct_way(task, start, constraints) if is_fresh else None
+        best = self._round_the_direct_way(constraints) if is_fresh else None
         best = best or self._improve(start, constraints)
         self._infeasible_steps = (
             0 if best.feasible or guess is not None else self._infeasible_steps + 1
@@ -68,28 +68,27 @@ class TunedSolver:
             # A plan that runs through a keep-out set is held there by half-spaces on both sides.
             # A steered robot is not retried: it gains nothing from it and takes many rounds.
             stop = Guess(stopping_guess(world, task.state))
-            best = min(best, self._improve(stop, constraints), key=lambda found: found.merit)
+            other = self._improve(stop, constraints, ceiling=best.merit)
+            best = min(best, other, key=lambda found: (not found.feasible, found.merit))
         self._last = best
 
         duals = np.zeros((world.safety.horizon, len(world.obstacles)))
         _spread(best.duals, sqp.first_slot, duals)
         return Solution(best.states, best.controls, duals, best.cost, best.feasible, aimed_at)
 
-    def _improve(self, guess: Guess | Trajectory, constraints: Ellipsoids) -> Trajectory:
-        options = self._options
-        return self._sqp.improve(guess, constraints, options.max_iterations, options.tolerance)
+    def _improve(
+        self, guess: Guess | Trajectory, constraints: Ellipsoids, ceiling: float = math.inf
+    ) -> Trajectory:
+        rounds, tolerance = self._options.max_iterations, self._options.tolerance
+        return self._sqp.improve(guess, constraints, rounds, tolerance, ceiling)
 
-    def _round_the_direct_way(
-        self, task: Task, rest: Guess, constraints: Ellipsoids
-    ) -> Trajectory | None:
+    def _round_the_direct_way(self, constraints: Ellipsoids) -> Trajectory | None:
         """Bend the way that ignores obstacles until it is clear of them, if that can be done.
 
         From rest, half-spaces hold the plan behind each obstacle, and it only creeps round.
         """
-        rest = rest._replace(duals=flat_out(self._world, task.state, task.goal))
-        nothing = constraints._replace(shapes=constraints.shapes[:0])
-        direct = self._sqp.improve(rest, nothing, 1, 0.0)
-        bent = self._sqp.improve(direct, constraints._replace(sidestep=True), 1, 0.0)
+        sidestepping = Ellipsoids(constraints.forecast, constraints.shapes, sidestep=True)
+        bent = self._sqp.improve(self._sqp.flat_out(), sidestepping, 1, 0.0)
         found = self._improve(bent, constraints)
         return found if found.feasible else None
 

@@ -19,7 +19,9 @@ from safely_gym.planning.sqp import Guess, Sqp, Trajectory
 
 _SCREENED_SHARE = 1e-3  # of the risk, set aside for all the obstacles too far away to look at
 _ROUNDS, _TOLERANCE = 3, 1e-3  # for one route in one step; the next step goes on from there
-_WORK = 7.0  # pivots per variable in a step, after which only needed routes are optimised
+# Pivots per variable in a step, after which only needed routes are optimised. A robot that is not
+# linear takes more QPs for each route.
+_LINEAR_WORK, _CURVED_WORK = 4.0, 7.0
 _READINGS = 3  # attending to an obstacle is worth about this many measurements
 
 
@@ -52,6 +54,7 @@ class Optimiser:
         self._screened_risk = _SCREENED_SHARE * world.safety.risk / max(count, 1)
         self._screen = level_of(self._screened_risk / (2 * horizon))
         self.sqp = Sqp(world, 2 * MAX_PINS + 2 * count)
+        self._work = _LINEAR_WORK if world.robot.dynamics.is_linear else _CURVED_WORK
         self._pins = room_to_stop(world) if options.stay_feasible else NO_PINS
         # Near steps are planned with the covariance of somewhat later ones. That leaves room for
         # a belief to move before the robot can respond, and adds little to an already wide one.
@@ -63,7 +66,7 @@ class Optimiser:
     def begin(self, state: Floats, beliefs: Beliefs, goal: Floats, deadline: float) -> None:
         world, reach = self._world, self.sqp.reach
         self.goal, self._deadline, self._slowest = goal, deadline, 0.0
-        self.sqp.begin(state, goal, _WORK)
+        self.sqp.begin(state, goal, self._work)
         # Late intrusions weigh as much as early ones: they are how the robot gets cornered.
         self.sqp.problem.compliance[:] = self.sqp.problem.compliance[-1]
         self.forecast = self._forecasters[0].near(beliefs, reach, self._screen)

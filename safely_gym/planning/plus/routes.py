@@ -9,7 +9,7 @@ from safely_gym.model.world import World
 from safely_gym.planning.algorithm import first_guess, stopping_guess
 from safely_gym.planning.plus import search
 from safely_gym.planning.plus.optimiser import Optimiser
-from safely_gym.planning.sqp import Guess, Trajectory, flat_out
+from safely_gym.planning.sqp import Guess, Trajectory
 
 _BLOCKS, _CHILDREN = 6, 400  # the search's size
 _PENALTY = 80.0  # in the search, for a square metre of intrusion, per metre from the goal
@@ -43,8 +43,7 @@ class Router:
         """This step's routes, best first."""
         optimiser = self._optimiser
         if self._is_first and self._world.robot.dynamics.is_linear:
-            duals = flat_out(self._world, optimiser.sqp.state, optimiser.goal)
-            self._direct_guess = self._direct_guess._replace(duals=duals)
+            self._guess = self._direct_guess = optimiser.sqp.flat_out()
         present = optimiser.optimise(self._guess, self._arrival if may_dash else -1)
         routes = [present]
         if present.arrival >= 0 and not self._is_sound(present) and optimiser.has_time:
@@ -53,7 +52,8 @@ class Router:
         self._direct_guess = (self.direct or present).shifted()
         for guess, arrival in self._candidates(present, may_dash):
             best = min(route.cost if self._is_sound(route) else math.inf for route in routes)
-            if optimiser.has_time and (optimiser.sqp.has_work_left or best == math.inf):
+            is_needed = min(route.risk for route in routes) > self._world.safety.risk
+            if optimiser.has_time and (optimiser.sqp.has_work_left or is_needed):
                 routes.append(
                     optimiser.optimise(guess, arrival, ceiling=best * (1 + _BOUND_EXCESS))
                 )
@@ -128,6 +128,5 @@ class Router:
         count = search.pick(
             sqp.motion, *sets, world.dimension, tree, alive, costs, states, controls, arrivals
         )
-        # The present route's active limits are a fair guess at another's.
-        limits = present.duals[present.duals["name"] < sqp.first_slot * len(present.controls)]
+        limits = sqp.limits_of(present)
         return [(Guess(controls[i], limits), int(arrivals[i])) for i in range(count)]
