@@ -1,4 +1,6 @@
-"""Steps a second of Cube beside Gymnasium's own environments, interleaved on one thread.
+"""Steps a second beside Gymnasium's own environments, interleaved on one thread.
+
+This prints the flat ids; speed.py takes the plain Cube's from here.
 
 python benchmarks/environment_speed.py [--seconds 3]
 """
@@ -12,6 +14,7 @@ from itertools import cycle
 from typing import Any
 
 import gymnasium as gym
+from reporting import print_table, rounded
 from threadpoolctl import threadpool_limits
 
 WORLDS = 1_024
@@ -90,18 +93,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=3.0, help="for each row")
     seconds = parser.parse_args().seconds
-    rows = [
-        ("Cube", "Pendulum-v1", "≥ 1/2", single_speeds(seconds)),
-        ("CubeFlat", "Pendulum-v1", "", single_speeds(seconds, "CubeFlat")),
-        ("Cube × 1,024", "CartPole-v1 × 1,024", "≥ 1/6", vector_speeds(seconds)),
-        ("CubeFlat × 1,024", "CartPole-v1 × 1,024", "", vector_speeds(seconds, "CubeFlat")),
-        ("CrowdFlat × 1,024", "CartPole-v1 × 1,024", "", vector_speeds(seconds, "CrowdFlat")),
+    runs = [
+        ("CubeFlat", "Pendulum-v1", single_speeds(seconds, "CubeFlat")),
+        ("CubeFlat × 1,024", "CartPole-v1 × 1,024", vector_speeds(seconds, "CubeFlat")),
+        ("CrowdFlat × 1,024", "CartPole-v1 × 1,024", vector_speeds(seconds, "CrowdFlat")),
     ]
-    print("| Environment | Steps/s | Beside | Its steps/s | Ratio | Target |")
-    print("|---|--:|---|--:|--:|---|")
-    for name, peer, target, speeds in rows:
-        ours, theirs = (f"{float(f'{rate:.3g}'):,.0f}" for rate in (speeds.ours, speeds.theirs))
-        print(f"| {name} | {ours} | {peer} | {theirs} | {speeds.ratio:.3f} | {target} |")
+    print_table(
+        ["Environment", "Steps/s", "Beside", "Its steps/s", "Ratio"],
+        (
+            [name, rounded(speeds.ours), peer, rounded(speeds.theirs), rounded(speeds.ratio)]
+            for name, peer, speeds in runs
+        ),
+    )
 
 
 if __name__ == "__main__":
