@@ -42,7 +42,17 @@ def planning_levels(world: World, options: PlusOptions) -> Floats:
         return np.full(horizon + 1, level_of(risk / (2 * horizon * max(len(world.obstacles), 1))))
     if not options.stay_feasible:
         return np.full(horizon + 1, level_of(risk / 5))
-    return level_of(risk / 20) + 0.5 * np.linspace(1, 0, horizon + 1) ** 4
+    levels = level_of(risk / 20) + 0.5 * np.linspace(1, 0, horizon + 1) ** 4
+    return levels - 0.6 * np.linspace(0, 1, horizon + 1) ** 2 if _has_momentum(world) else levels
+
+
+def _has_momentum(world: World) -> bool:
+    """Whether an obstacle's state has a velocity that moves it, as a walking person's has.
+
+    Then a belief starts far narrower than a random walk's and ends far wider, so near steps need
+    more room than it suggests and late steps less.
+    """
+    return bool(world.obstacles.transition[:, : world.dimension, world.dimension :].any())
 
 
 class Optimiser:
@@ -58,7 +68,7 @@ class Optimiser:
         self._pins = room_to_stop(world) if options.stay_feasible else NO_PINS
         # Near steps are planned with the covariance of somewhat later ones. That leaves room for
         # a belief to move before the robot can respond, and adds little to an already wide one.
-        lead = 0.15 * horizon if options.stay_feasible else 0.0
+        lead = (0.33 if _has_momentum(world) else 0.15) * horizon if options.stay_feasible else 0.0
         self._ahead = np.linspace(lead, horizon, horizon + 1).round().astype(np.int64)
         self._forecasters = Forecaster(world), Forecaster(world)
         self._intrusions, self._risks = np.zeros(horizon), np.zeros(count)

@@ -10,11 +10,13 @@ from hard_cases import TRAPS, drive, obstacle, world
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
+from small_worlds import built_in
 
 import safely_gym
 from safely_gym import KalmanFilter, SafelyPlusPlanner, load_world
 from safely_gym.evaluation.episode import run_episode
 from safely_gym.planning.plus import information, risk
+from safely_gym.tracks.people import with_people
 
 
 @numba.njit
@@ -82,6 +84,17 @@ def test_it_measures_the_uncertain_obstacle_and_not_the_known_one_beside_it():
     loaded = load_world(world("double_integrator", pair))
     plan = SafelyPlusPlanner(loaded).plan(loaded.robot.start, KalmanFilter(loaded).initial())
     assert plan.sensors.tolist() == [1]
+
+
+def test_a_persons_wide_late_belief_gets_a_good_part_of_the_risk():
+    description = built_in("Pedestrians") | {"bounds": [[-5, 5], [-5, 5]]}
+    description["robot"] |= {"start": [-2.0, 0.0, 0.0, 0.0], "goal": [0.0, 0.0]}
+    description["obstacle"][0] |= {"initial_covariance": 0.0}  # stands on the goal
+    loaded = with_people(load_world(description), 1)
+    plan = SafelyPlusPlanner(loaded).plan(loaded.robot.start, KalmanFilter(loaded).initial())
+    deviation = np.sqrt(0.15 * 0.2**4 * np.sum((np.arange(12) + 0.5) ** 2))
+    gap = np.linalg.norm(plan.states[-1, :2]) - 0.5
+    assert 0.05 / 5 < stats.norm.sf(gap / deviation) <= plan.risk_bound <= 0.05
 
 
 def test_sensors_are_chosen_as_a_set():
