@@ -74,7 +74,7 @@ class SafelyPlusPlanner(Planner):
         if self.options.detours:
             target = self._detour.target(state[:dimension], beliefs, goal)
         optimiser.begin(state, beliefs, target, deadline)
-        routes = self._router.ranked(may_dash=self.options.dash and target is goal)
+        routes = self._router.ranked(state, may_dash=self.options.dash and target is goal)
         pressures = self._pressures(routes)
         route, sought = routes[0], -1
         if self._looker and (direct := self._router.direct):

@@ -34,20 +34,27 @@ class Router:
     def reset(self) -> None:
         self._guess = self._direct_guess = Guess(first_guess(self._world))
         self._arrival, self._is_first = -1, True
+        self._owes_stop = False  # the last step had no time to try stopping, so this one starts so
 
     def follow(self, route: Trajectory) -> None:
         """Make `route` the present one for the next step."""
         self._guess, self._arrival, self._is_first = route.shifted(), route.arrival - 1, False
 
-    def ranked(self, may_dash: bool) -> list[Trajectory]:
+    def ranked(self, state: Floats, may_dash: bool) -> list[Trajectory]:
         """This step's routes, best first."""
         optimiser = self._optimiser
         if self._is_first and self._world.robot.dynamics.is_linear:
             self._guess = self._direct_guess = optimiser.sqp.flat_out()
+        tries_stop, self._owes_stop = self._owes_stop, False
+        if tries_stop:
+            self._guess, self._arrival = Guess(stopping_guess(self._world, state)), -1
         present = optimiser.optimise(self._guess, self._arrival if may_dash else -1)
         routes = [present]
-        if present.arrival >= 0 and not self._is_sound(present) and optimiser.has_time:
-            routes.append(optimiser.optimise(self._guess))
+        if present.arrival >= 0 and not self._is_sound(present):
+            if optimiser.has_time:
+                routes.append(optimiser.optimise(self._guess))
+            else:
+                present.arrival = -1  # so that the next step is free of the dash
         self.direct = optimiser.unobstructed(self._direct_guess) if optimiser.has_time else None
         self._direct_guess = (self.direct or present).shifted()
         for guess, arrival in self._candidates(present, may_dash):
@@ -57,9 +64,12 @@ class Router:
                 routes.append(
                     optimiser.optimise(guess, arrival, ceiling=best * (1 + _BOUND_EXCESS))
                 )
-        if min(route.risk for route in routes) > 0.1 and optimiser.has_time:
+        if min(route.risk for route in routes) > 0.1:
             # Every route runs through an obstacle, whose half-spaces on both sides hold it there.
-            routes.append(optimiser.optimise(Guess(stopping_guess(self._world, present.states[0]))))
+            if optimiser.has_time:
+                routes.append(optimiser.optimise(Guess(stopping_guess(self._world, state))))
+            else:
+                self._owes_stop = not tries_stop
 
         def rank(route: Trajectory) -> tuple[float, ...]:
             loyalty = 1 - _LOYALTY if route is present else 1.0

@@ -40,7 +40,7 @@ def test_first_crossing_bounds_the_integral_closely(level, gap, correlation):
 
 
 def test_several_routes_find_the_open_side():
-    row = [obstacle(-1.0, y, 0.001) for y in (-0.3, 0.5, 1.3, 2.1, 2.9, 3.7)]
+    row = [obstacle(-1.0, y, 0.001) for y in np.arange(-0.3, 3.8, 0.65)]  # too close to pass
     description = world("double_integrator", row, (-3.0, 0.3), (3.0, 0.3)) | {"max_steps": 60}
     assert drive("safely-plus", description, detours=False)[0]["is_success"]
     assert not drive("safely-plus", description, detours=False, routes=0)[0]["is_success"]
@@ -144,6 +144,13 @@ def test_past_its_deadline_it_starts_no_further_route(monkeypatch):
 def test_with_no_time_at_all_it_still_arrives():
     description = world("double_integrator", [obstacle(0.0, 0.0)])
     assert drive("safely-plus", description, time_limit=1e-9)[0]["is_success"]
+
+
+def test_with_no_time_at_all_it_does_not_keep_to_a_route_through_an_obstacle():
+    env = gym.make("Safely/Crowd-v0")
+    agent = safely_gym.make_agent("safely-plus", env, time_limit=1e-9)
+    outcomes = {run_episode(env, agent, 1_000_000 + seed).outcome for seed in range(40)}
+    assert outcomes <= {"goal", "timeout"}
 
 
 @pytest.mark.parametrize("seed", [1_000_965, 1_002_389, 1_002_607, 1_003_236, 1_003_382])
