@@ -25,6 +25,9 @@ KERNEL_OPTIONS = {
     "error_model": "numpy",
     "fastmath": _FAST_MATH,
     "no_cfunc_wrapper": True,
+    # A call that stays a call goes to one copy of its function in the run that compiles and to
+    # another in runs that load the cache. They round differently, so a seed would not repeat.
+    "forceinline": True,
 }
 
 F = TypeVar("F", bound=Callable)
@@ -41,14 +44,9 @@ def kernel(function: F) -> F:
         numba.config.CACHE_DIR = users_setting
 
 
-def subroutine(function: F) -> F:
+def inlined(function: F) -> F:
     """Compile a function that only kernels call. Python must not call it."""
     return _compile(function, no_cpython_wrapper=True)
-
-
-def inlined(function: F) -> F:
-    """A small subroutine, copied into its callers."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True)
 
 
 def _compile(function: F, **options: bool) -> F:

@@ -42,6 +42,21 @@ def test_importing_and_stepping_load_nothing_heavy():
     assert not HEAVY & set(stepped.split())
 
 
+def test_the_run_that_compiles_gives_the_same_bits_as_those_that_load_its_cache(tmp_path):
+    code = (
+        "import gymnasium, safely_gym\n"
+        "env = gymnasium.make('Safely/Dubins-v0')\n"
+        "agent, (observation, _) = safely_gym.make_agent('safely', env), env.reset(seed=0)\n"
+        "for _ in range(30):\n"
+        "    observation = env.step(agent.act(observation))[0]\n"
+        "print(agent.plan.states.tolist())"
+    )
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    compiling = python(code, env=settings)
+    assert list(tmp_path.rglob("*.nbc"))
+    assert python(code, env=settings) == compiling
+
+
 def imports_of(layer):
     for path in (PACKAGE / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_bytes())):

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from safely_gym.arrays import Floats
-from safely_gym.compiled import inlined, subroutine
+from safely_gym.compiled import inlined
 
 MOTION, MEASUREMENT, START, NEXT_EPISODE = range(4)
 
@@ -72,7 +72,7 @@ def normal(state: np.uint64) -> tuple[float, np.uint64]:
     return _normal_near_edge(value, layer, state)
 
 
-@subroutine
+@inlined
 def _normal_near_edge(value: float, layer: int, state: np.uint64) -> tuple[float, np.uint64]:
     while abs(value) >= _EDGES[layer + 1]:
         first, state = uniform(state)

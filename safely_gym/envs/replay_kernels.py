@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safely_gym.arrays import Bools, Floats, Ints
-from safely_gym.compiled import kernel, subroutine
+from safely_gym.compiled import inlined, kernel
 from safely_gym.envs import noise
 from safely_gym.envs.state import Rules, State
 from safely_gym.model.dynamics import advance
@@ -41,7 +41,7 @@ class Stage(NamedTuple):
     scratch: Floats  # (3, at least 4 and the robot's state)
 
 
-@subroutine
+@inlined
 def _count_up_to(values: Floats | Ints, low: int, high: int, limit: float) -> int:
     """The first index from `low` to `high` whose value is above `limit`."""
     while low < high:
@@ -50,7 +50,7 @@ def _count_up_to(values: Floats | Ints, low: int, high: int, limit: float) -> in
     return low
 
 
-@subroutine
+@inlined
 def _place(cast: Cast, visit: int, time: float) -> tuple[float, float]:
     first, last = cast.rows[visit, 0], cast.rows[visit, 1]
     if first == last:
@@ -61,7 +61,7 @@ def _place(cast: Cast, visit: int, time: float) -> tuple[float, float]:
     return x + share * (cast.position[j, 0] - x), y + share * (cast.position[j, 1] - y)
 
 
-@subroutine
+@inlined
 def _locate(cast: Cast, visit: int, time: float, dt: float, out: Floats) -> None:
     """The position, and the mean velocity over the last step, or since entering if that is less."""
     out[0], out[1] = _place(cast, visit, time)
@@ -70,7 +70,7 @@ def _locate(cast: Cast, visit: int, time: float, dt: float, out: Floats) -> None
     out[2], out[3] = (out[0] - x) / span, (out[1] - y) / span
 
 
-@subroutine
+@inlined
 def _room(cast: Cast, time: float, start: Floats, goal: Floats, patience: float) -> float:
     """The distance from the start to the nearest person. Less if someone stands on the goal."""
     room, count = math.inf, len(cast.enter)
@@ -88,7 +88,7 @@ def _room(cast: Cast, time: float, start: Floats, goal: Floats, patience: float)
     return room
 
 
-@subroutine
+@inlined
 def _choose_crossing(
     rules: Rules, cast: Cast, stage: Stage, state: State, b: int, given: Floats
 ) -> None:
@@ -118,7 +118,7 @@ def _choose_crossing(
             return
 
 
-@subroutine
+@inlined
 def _vacate(state: State, b: int, o: int) -> None:
     state.present[b, o] = 0.0
     for i in range(4):
@@ -127,7 +127,7 @@ def _vacate(state: State, b: int, o: int) -> None:
             state.covariance[b, o, i, j] = 0.0
 
 
-@subroutine
+@inlined
 def _admit(cast: Cast, stage: Stage, state: State, b: int, time: float, dt: float) -> bool:
     """Seat those who have entered by `time`. Slots are drawn at random, so they tell nothing."""
     count, anyone = stage.occupant.shape[1], False

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safely_gym.arrays import Floats
-from safely_gym.compiled import kernel
+from safely_gym.compiled import inlined, kernel
 from safely_gym.errors import InputError, brief
 from safely_gym.model import kalman
 from safely_gym.model.world import World
@@ -48,9 +48,10 @@ class Beliefs:
                     f"The obstacles' {name} has the shape {array.shape}, "
                     f"where the world {world.name} needs {(count, *shape)}."
                 )
-            if not math.isfinite(array.sum()):
-                raise InputError(f"The obstacles' {name} must be finite, in empty slots too.")
             arrays.append(array)
+        if not _are_finite(*arrays):
+            name = next(n for n, a in zip(_FIELDS, arrays, strict=True) if not np.isfinite(a).all())
+            raise InputError(f"The obstacles' {name} must be finite, in empty slots too.")
         return Beliefs(*arrays)
 
 
@@ -98,6 +99,22 @@ class KalmanFilter:
         scratch = np.empty(self._scratch_shape[1:])
         _update_one(self._rows, self._variances, readings, mean, covariance, scratch)
         return new
+
+
+@kernel
+def _are_finite(
+    mean: Floats, covariance: Floats, drift: Floats, noise: Floats, present: Floats
+) -> bool:
+    finite = _is_finite(mean) and _is_finite(covariance) and _is_finite(drift)
+    return finite and _is_finite(noise) and _is_finite(present)
+
+
+@inlined
+def _is_finite(array: Floats) -> bool:
+    finite = True
+    for value in array.flat:
+        finite &= math.isfinite(value)
+    return finite
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safely_gym.arrays import Floats
-from safely_gym.compiled import inlined, kernel, subroutine
+from safely_gym.compiled import inlined, kernel
 from safely_gym.errors import InputError
 from safely_gym.model.tape import EMPTY_TAPE, Tape, record, run
 
@@ -187,7 +187,7 @@ def roll_out(motion: Motion, states: Floats, controls: Floats) -> None:
         advance(motion, states[t], controls[t], states[t + 1])
 
 
-@subroutine
+@inlined
 def differentiate(
     motion: Motion, state: Floats, control: Floats, costate: Floats, out: Floats
 ) -> None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safely_gym.arrays import Floats, Ints
-from safely_gym.compiled import subroutine
+from safely_gym.compiled import inlined
 from safely_gym.errors import InputError
 
 # CasADi's names. The position in this list is the code that `_apply` switches on.
@@ -51,7 +51,7 @@ def record(inputs: Any, outputs: Any) -> Tape:
     return Tape(code, constants)
 
 
-@subroutine
+@inlined
 def run(tape: Tape, inputs: Floats, registers: Floats, outputs: Floats) -> None:
     for line in range(len(tape.code)):
         operation, target = tape.code[line, 0], tape.code[line, 1]
@@ -67,7 +67,7 @@ def run(tape: Tape, inputs: Floats, registers: Floats, outputs: Floats) -> None:
 
 
 # fmt: off
-@subroutine
+@inlined
 def _apply(code: int, a: float, b: float) -> float:
     if code == 3: return a + b
     if code == 4: return a - b

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safely_gym.arrays import Floats, Ints
-from safely_gym.compiled import inlined, subroutine
+from safely_gym.compiled import inlined
 from safely_gym.planning.lanes import LANES, add, dot
 from safely_gym.planning.rows import Records
 
@@ -66,7 +66,7 @@ def note_basis(basis: Floats, work: Workspace) -> None:
         work.urgency[j] = 1 / np.sqrt(dot(basis[j], basis[j], work.spans[j]) + 1e-12)
 
 
-@subroutine
+@inlined
 def solve(
     basis: Floats,
     gradient: Floats,
@@ -182,7 +182,7 @@ def _applied(row: Any, step: Floats) -> float:
     return row.x * step[row.first] + row.y * step[second] + row.z * step[second + row.stride]
 
 
-@subroutine
+@inlined
 def _append(
     basis: Floats, rows: Records, compliance: Floats, work: Workspace, size: int, index: int
 ) -> None:

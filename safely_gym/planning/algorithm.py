@@ -141,19 +141,22 @@ class PaperPlanner(Planner):
         solution = self.solver.solve(task, self._first_guess if self._is_first else None)
         self._is_first = False
 
-        relevance = self._discounts @ solution.duals
+        relevance = self._discounts.dot(solution.duals)
+        sensors = sensing.top(relevance, world.sensor.budget)
         if world.sensor.has_camera:
-            self._most_relevant = int(sensing.top(relevance, 1)[0])
+            self._most_relevant = int(sensors[0])
         if self._rule is not None:
             situation = sensing.Situation(
                 world, beliefs, solution.states, relevance, self._generator
             )
             relevance = sensing.apply_rule(self._rule, situation)
-        senses_all = self._rule is None and world.sensor.budget >= len(relevance)
+            sensors = sensing.top(relevance, world.sensor.budget)
+        elif world.sensor.budget >= len(relevance):
+            sensors = sensing.top(beliefs.present, world.sensor.budget)
         return Plan(
             states=solution.states.copy(),
             controls=solution.controls.copy(),
-            sensors=sensing.top(beliefs.present if senses_all else relevance, world.sensor.budget),
+            sensors=sensors,
             relevance=relevance,
             certified=solution.certified,
             risk_bound=world.safety.risk if solution.certified else 1.0,
@@ -167,7 +170,7 @@ class PaperPlanner(Planner):
         if index == len(beliefs.present) or not beliefs.present[index]:
             return None
         obstacles, look = self.world.obstacles, np.empty((len(self._discounts), 3))
-        shift = obstacles.noise_input[index] @ beliefs.drift[index]
+        shift = obstacles.noise_input[index].dot(beliefs.drift[index])
         follow_mean(obstacles.transition[index], shift, beliefs.mean[index].copy(), look)
         look[:, 2] = self._heading_weights
         return look

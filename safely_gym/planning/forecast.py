@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safely_gym.arrays import Floats, Ints
-from safely_gym.compiled import inlined, kernel, subroutine
+from safely_gym.compiled import inlined, kernel
 from safely_gym.model import kalman
 from safely_gym.model.beliefs import Beliefs
 from safely_gym.model.world import World
@@ -147,7 +147,7 @@ def _comes_near(out: Forecast, k: int, reach: Floats, deviations: float) -> bool
     return False
 
 
-@subroutine
+@inlined
 def _follow(
     model: _Model,
     o: int,

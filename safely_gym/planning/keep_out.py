@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from safely_gym.arrays import Floats
-from safely_gym.compiled import inlined, kernel, subroutine
+from safely_gym.compiled import inlined, kernel
 from safely_gym.planning import vectors
 from safely_gym.planning.forecast import Forecast, distance_to_box
 from safely_gym.planning.problem import Problem
@@ -93,7 +93,7 @@ def offset_at(forecast: Forecast, k: int, states: Floats, t: int, dimension: int
     return minus(position(states[t], dimension), vectors.vector(forecast.mean[k, t]))
 
 
-@subroutine
+@inlined
 def outward_normal(shape: Matrix, offset: Vector, dimension: int) -> Vector:
     """The unit normal where `offset` projects on to a centred ellipsoid.
 

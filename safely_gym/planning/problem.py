@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safely_gym.arrays import Floats, Ints
-from safely_gym.compiled import inlined, kernel, subroutine
+from safely_gym.compiled import inlined, kernel
 from safely_gym.model.dynamics import Motion, advance
 from safely_gym.model.world import World
 from safely_gym.planning.rows import FIRM, Records, put_row
@@ -65,7 +65,7 @@ def aim(problem: Problem, state: Floats, goal: Floats, softness: float) -> None:
         problem.compliance[t] = softness * problem.margin * (t + 1) / horizon / pull
 
 
-@subroutine
+@inlined
 def linearise(
     motion: Motion,
     problem: Problem,

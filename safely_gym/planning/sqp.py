@@ -1,9 +1,11 @@
 """The tuned solver's memory, set up once for a world, and the trajectories that it works on."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from safely_gym.arrays import Floats, Ints
@@ -18,6 +20,7 @@ from safely_gym.planning.rows import DUAL, ROW, Records
 from safely_gym.planning.whitening import make_riccati
 
 _SPARE = 6  # entries after the last stage, since a row always reads three
+_COMPILED: dict[type, Callable] = {}
 
 
 class Guess(NamedTuple):
@@ -120,7 +123,7 @@ class Sqp:
         states[0] = self.state
         duals, active = np.empty(self._most_active, DUAL), min(len(guess.duals), self._most_active)
         duals[:active] = guess.duals[:active]
-        active, cost, merit, in_bounds, feasible = improve(
+        active, cost, merit, in_bounds, feasible = _improve(
             self.motion,
             self.problem,
             constraints,
@@ -138,6 +141,18 @@ class Sqp:
             active,
         )
         return Trajectory(controls, states, duals[:active], cost, merit, in_bounds, feasible)
+
+
+def _improve(*arguments: Any) -> tuple[int, float, float, bool, bool]:
+    """`improve`, without Numba finding the types of its dozens of arrays anew at every call.
+
+    That would take a tenth of a step. The types depend on the kind of constraints alone.
+    """
+    kind = type(arguments[2])
+    if kind not in _COMPILED:
+        signature = tuple(map(numba.typeof, arguments))
+        _COMPILED[kind] = improve.compile(signature)  # type: ignore[attr-defined]
+    return _COMPILED[kind](*arguments)
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safely_gym.arrays import Floats
-from safely_gym.compiled import inlined, subroutine
+from safely_gym.compiled import inlined
 from safely_gym.model.dynamics import Motion, differentiate
 from safely_gym.planning.lanes import add
 
@@ -23,7 +23,7 @@ def make_riccati(horizon: int, n: int, m: int) -> Riccati:
     return Riccati(*map(np.zeros, shapes))
 
 
-@subroutine
+@inlined
 def whiten(
     motion: Motion,
     states: Floats,

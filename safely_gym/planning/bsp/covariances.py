@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safely_gym.arrays import Bools, Floats
-from safely_gym.compiled import inlined, kernel, subroutine
+from safely_gym.compiled import inlined, kernel
 from safely_gym.model import kalman
 from safely_gym.model.view import View, view_of
 from safely_gym.model.world import World
@@ -204,7 +204,7 @@ def _distance(f: Filter, t: int, o: int, states: Floats) -> tuple[float, vectors
     return distance_to_view(f.sight, states[t + 1], offset)
 
 
-@subroutine
+@inlined
 def _seen(f: Filter, t: int, o: int, states: Floats, sharpness: float) -> float:
     if f.sight.heading < 0 and f.sight.range == np.inf:
         return 1.0

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from safely_gym.arrays import Floats
-from safely_gym.compiled import inlined, kernel, subroutine
+from safely_gym.compiled import inlined, kernel
 from safely_gym.planning import vectors
 from safely_gym.planning.forecast import Forecast, distance_to_box
 from safely_gym.planning.keep_out import ball_volume, offset_at
@@ -21,7 +21,7 @@ from safely_gym.planning.rows import FIRM, Records, put_row
 from safely_gym.planning.vectors import Matrix, Vector, dot, matrix, minus, position, width
 
 
-@subroutine
+@inlined
 def separating_normal(
     start: Vector, end: Vector, covariance: Matrix, radius: float, dimension: int
 ) -> Vector:

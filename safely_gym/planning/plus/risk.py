@@ -12,7 +12,7 @@ docs/safely-plus.md derives it.
 import math
 
 from safely_gym.arrays import Floats
-from safely_gym.compiled import inlined, kernel, subroutine
+from safely_gym.compiled import inlined, kernel
 from safely_gym.planning import vectors
 from safely_gym.planning.forecast import Forecast
 from safely_gym.planning.keep_out import offset_at
@@ -30,7 +30,7 @@ def tail(level: float) -> float:
     return math.erfc(level / math.sqrt(2.0)) / 2
 
 
-@subroutine
+@inlined
 def first_crossing(level: float, earlier: float, correlation: float) -> float:
     """An upper bound on P(Z > level and Z′ ≤ earlier), for correlated standard normals."""
     if level > NEGLIGIBLE_LEVEL:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safely_gym.arrays import Floats, Ints
-from safely_gym.compiled import inlined, kernel, subroutine
+from safely_gym.compiled import inlined, kernel
 from safely_gym.model.dynamics import Motion, advance
 from safely_gym.model.world import World
 from safely_gym.planning import vectors
@@ -173,7 +173,7 @@ def _outside(problem: Problem, m: int, state: Floats) -> float:
     return 2 * excess
 
 
-@subroutine
+@inlined
 def _thin(tree: Tree, count: int, block: int, dimension: int) -> int:
     """Keep the best child in each cell of a grid over where the children are heading."""
     n, children = tree.survivors.shape[1] - 1, tree.children
