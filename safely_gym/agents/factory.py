@@ -3,13 +3,13 @@
 import inspect
 import os
 import pkgutil
-import sys
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 
 from safely_gym.agents.base import Agent
+from safely_gym.agents.importing import import_users_object
 from safely_gym.errors import InputError, SafelyError, brief, unknown_name
 from safely_gym.files import read_toml
 from safely_gym.resources import AGENTS_FOLDER
@@ -60,16 +60,6 @@ def _named_agent(settings: dict[str, Any], env: gym.Env, options: dict[str, Any]
     from safely_gym.agents.planning import PlanningAgent
 
     return PlanningAgent(env, settings["planner"], **options)
-
-
-def import_users_object(name: str) -> Any:
-    """The object "module:name", also from the current folder."""
-    if (folder := str(Path.cwd())) not in sys.path:
-        sys.path.append(folder)
-    try:
-        return pkgutil.resolve_name(name)
-    except Exception as error:
-        raise InputError(f"Cannot load {name!r}: {type(error).__name__}: {error}") from error
 
 
 def _takes_env(build: Any, options: dict[str, Any]) -> bool:

@@ -4,19 +4,23 @@ import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
-from safely_gym.agents.factory import import_users_object
+from safely_gym.agents.importing import import_users_object
 from safely_gym.arrays import Floats, Ints
 from safely_gym.model.beliefs import Beliefs
 from safely_gym.planning.plan import Plan
 from safely_gym.planning.planner import Planner
+
+# These options take a function, which a command line can give only as "module:function".
+_FUNCTION_OPTIONS = ("sensing", "forecaster")
 
 
 class PlanningAgent:
     """Applies the first control of each new plan. `planner` is the planner's "module:Class"."""
 
     def __init__(self, env: Any, planner: str, **options: Any) -> None:
-        if isinstance(rule := options.get("sensing"), str) and ":" in rule:
-            options["sensing"] = import_users_object(rule)
+        for option in _FUNCTION_OPTIONS:
+            if isinstance(name := options.get(option), str) and ":" in name:
+                options[option] = import_users_object(name)
         self.planner: Planner = pkgutil.resolve_name(planner)(env.unwrapped.world, **options)
         self.plan: Plan | None = None
         self._display = env.unwrapped.display
