@@ -70,7 +70,7 @@ def imports_of(layer):
 def test_imports_run_one_way(layer):
     names = list(imports_of(layer))
     layers = {name[1] for name in names if name[0] == "safely_gym" and (PACKAGE / name[1]).is_dir()}
-    assert layers - {layer} <= LAYERS[layer]
+    assert layers - {layer, "compiled"} <= LAYERS[layer]
     assert any(name[0] == "gymnasium" for name in names) == (layer == "envs")
 
 
@@ -85,15 +85,8 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
         for path in (ROOT / folder).rglob("*.*"):
             assert f"safely_gym/data/{path.relative_to(ROOT).as_posix()}" in names
 
-    # Numba takes a cached kernel only for a source file of the same age; this saves compiling.
-    for source in PACKAGE.rglob("*.py"):
-        shutil.copystat(source, site / source.relative_to(ROOT))
-    for cache in PACKAGE.glob("__pycache__/kernels-*"):
-        for folder in cache.iterdir():
-            layer = folder.name.partition("_")[0]
-            name = _cache_subfolder(site / "safely_gym" / layer)
-            target = site / cache.relative_to(ROOT) / name
-            shutil.copytree(folder, target, dirs_exist_ok=True)
+    if (cache := PACKAGE / "__pycache__" / "kernels").exists():  # this saves compiling
+        shutil.copytree(cache, site / cache.relative_to(ROOT))
 
     screenless = {key: value for key, value in os.environ.items() if "PYGAME" not in key}
     output = python(
@@ -107,9 +100,3 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     assert Path(output[0]).is_relative_to(site)
     assert output[1].startswith("safely on Cube") and output[2].split() == ["outcome", "goal"]
     assert (tmp_path / "Cube-safely-0.gif").stat().st_size > 10_000
-
-
-def _cache_subfolder(sources):
-    from numba.core.caching import UserProvidedCacheLocator
-
-    return UserProvidedCacheLocator.get_suitable_cache_subpath(str(sources / "any.py"))

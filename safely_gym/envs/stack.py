@@ -2,7 +2,6 @@
 
 The compiler must assume that the arrays which a kernel is handed overlap, so it reloads after
 every store. It knows that these do not, and keeps them in registers.
-Naming safely_gym.compiled here makes an edit to this file renew the kernels' cache.
 """
 
 import math
