@@ -1,0 +1,1 @@
+"""Walls in a plane: their geometry, and the shortest ways among them."""
