@@ -21,4 +21,5 @@ $(BIN)/pip:
 
 .venv/.installed-dev: pyproject.toml constraints-dev.txt | $(BIN)/pip
 	$(BIN)/pip install -q -c constraints-dev.txt -e ".[dev]"
+	$(BIN)/pip install -q --no-deps pyrvo==0.4.3 # its requirements are a whole simulator
 	touch $@ .venv/.installed
