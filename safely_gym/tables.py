@@ -1,5 +1,6 @@
 """Checked reading of a table of settings. Every error names the source and the key."""
 
+import math
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -69,6 +70,10 @@ class Table:
             raise self.error(key, f"must be above 0, not {value:g}")
         return value
 
+    def limit(self, key: str) -> float:
+        """A number above 0, or infinity if the key is left out."""
+        return self.positive(key) if key in self else math.inf
+
     def non_negative(self, key: str, default: Any = _REQUIRED) -> float:
         if (value := self.number(key, default)) < 0:
             raise self.error(key, f"must be at least 0, not {value:g}")
@@ -90,11 +95,13 @@ class Table:
             raise self.error(key, f"must be {wanted} numbers, not {brief(array.tolist())}")
         return array
 
-    def intervals(self, key: str, count: int | None) -> Floats:
-        """Rows of [low, high]."""
+    def intervals(self, key: str, count: int | None, may_be_points: bool = False) -> Floats:
+        """`count` rows of [low, high]. With `may_be_points`, low may equal high."""
         array = self.array(key, (count, 2))
-        if np.any(array[:, 0] >= array[:, 1]):
-            raise self.error(key, f"must be [low, high] with low < high, not {array.tolist()}")
+        low, high = array.T
+        if np.any(low > high if may_be_points else low >= high):
+            order = "low ≤ high" if may_be_points else "low < high"
+            raise self.error(key, f"must be [low, high] with {order}, not {array.tolist()}")
         return array
 
     def covariance(self, key: str, size: int, default: Any = _REQUIRED) -> Floats:

@@ -59,3 +59,23 @@ def shifted(world, offset):
         "robot": robot | {"start": moved(robot["start"]), "goal": moved(robot["goal"])},
         "obstacle": [each | {"start": moved(each["start"])} for each in world["obstacle"]],
     }
+
+
+ROBOTS = {
+    "single_integrator": {"start": [0, 0]},
+    "double_integrator": {"start": [0, 0]},
+    "dubins": {"start": [0, 0, 0]},
+    "differential_drive": {"start": [0, 0, 0], "max_speed": 1, "max_turn_rate": 1.5},
+    "bicycle": {"start": [0, 0, 0], "wheelbase": 0.7},
+}
+
+
+def robot_world(model, dt=0.5, **robot):
+    """An empty room with a built-in robot at its centre."""
+    usual = {"model": model, "goal": [3, 1], "control_bounds": [[-1, 1], [-1, 1]]}
+    return {
+        "dt": dt,
+        "bounds": [[-5, 5], [-5, 5]],
+        "robot": usual | ROBOTS[model] | robot,
+        "sensor": {"noise": 0.01},
+    }

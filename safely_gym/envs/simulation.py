@@ -9,6 +9,7 @@ from safely_gym.arrays import Bools, Floats, Ints
 from safely_gym.envs import kernels
 from safely_gym.envs.reward import RewardWeights
 from safely_gym.envs.state import make_prior, make_rules, make_state
+from safely_gym.errors import InputError
 from safely_gym.model.world import World
 from safely_gym.model.world_format import check_in_bounds
 from safely_gym.tables import Table
@@ -39,10 +40,16 @@ class Simulation:
 
     def endpoints(self, options: Table) -> tuple[Floats, Floats]:
         """The start (a whole state, or a position) and the goal that `reset` was given."""
-        world, start = self.world, self.world.robot.start.copy()
+        world = self.world
+        dynamics = world.robot.dynamics
+        start = world.robot.start.copy()
         given = options.array("start", (None,), start)
         if len(given) not in (world.dimension, len(start)):
-            raise options.error("start", f"must be a position or a state of {len(start)} numbers")
+            try:
+                given = dynamics.whole_state(given)
+            except InputError:
+                wanted = f"must be a position or a state of {dynamics.body_size} numbers"
+                raise options.error("start", wanted) from None
         start[: len(given)] = given
         goal = options.array("goal", (world.dimension,), world.robot.goal)
         check_in_bounds(options, "start", start[: world.dimension], world.bounds)

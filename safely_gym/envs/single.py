@@ -50,7 +50,7 @@ class SafelyEnv(gym.Env[Observation, Any]):
         self.display = PlanDisplay()
         self._everyone = np.ones(1, dtype=np.bool_)
         self._started = False
-        self._is_custom = self.world.robot.dynamics.model == "custom"
+        self._is_custom = self.world.robot.dynamics.body_model == "custom"
         self._trails = Trails()
         self._viewer: Any = None
 

@@ -103,7 +103,7 @@ class SafelyVectorEnv(VectorEnv):
             running = ~self._ended
             self._restart_ended()
         self._simulation.step(controls, sensors, running)
-        if self.world.robot.dynamics.model == "custom" and not np.isfinite(state.robot).all():
+        if self.world.robot.dynamics.body_model == "custom" and not np.isfinite(state.robot).all():
             index, self._started = np.isfinite(state.robot).all(axis=1).argmin(), False
             raise InputError(
                 f"robot.model gave world {index} the state {state.robot[index].tolist()} for the "

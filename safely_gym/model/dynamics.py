@@ -1,65 +1,199 @@
 """How the robot moves: x⁺ = f(x, u). Environments and planners all come here."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from safely_gym.arrays import Floats
-from safely_gym.compiled import inlined, kernel
-from safely_gym.errors import InputError
-from safely_gym.model.tape import EMPTY_TAPE, Tape, record, run
+from safely_gym.errors import InputError, brief
+from safely_gym.model.fields import Coerced
+from safely_gym.model.formulas import HEADING, SPEED
+from safely_gym.model.motion import (
+    BICYCLE,
+    CUSTOM,
+    DIFFERENTIAL_DRIVE,
+    DOUBLE_INTEGRATOR,
+    DUBINS,
+    SCRATCH_ROWS,
+    SINGLE_INTEGRATOR,
+    Motion,
+    advance,
+    differentiate,
+    roll_out,
+    wrap_angle,
+)
+from safely_gym.model.tape import EMPTY_TAPE, Tape
 
-MODELS = ("single_integrator", "double_integrator", "dubins", "custom")
-SINGLE_INTEGRATOR, DOUBLE_INTEGRATOR, DUBINS, CUSTOM = range(4)
+__all__ = ["Dynamics", "Motion", "advance", "differentiate", "roll_out", "wrap_angle"]
+
+BUILT_IN_MODELS = {
+    "single_integrator": SINGLE_INTEGRATOR,
+    "double_integrator": DOUBLE_INTEGRATOR,
+    "dubins": DUBINS,
+    "differential_drive": DIFFERENTIAL_DRIVE,
+    "bicycle": BICYCLE,
+}
+INTEGRATORS = ("single_integrator", "double_integrator")
+WHEELED = ("dubins", "differential_drive", "bicycle")
 
 
-class Motion(NamedTuple):
-    """`Dynamics` as kernels take it. It holds scratch space, so each user makes its own."""
-
-    model: int
-    dt: float
-    speed_limit: float
-    control_bounds: Floats
-    values: Tape
-    derivatives: Tape
-    scratch: Floats  # three rows: a tape's inputs, registers and outputs
+def _unlimited(count: int) -> Floats:
+    return np.tile([-np.inf, np.inf], (count, 1))
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
-    """A robot's motion. The state starts with the position."""
+class Dynamics(Coerced):
+    """A robot's motion. The state starts with the position.
 
-    model: str
+    A robot with a delay has the model "delayed". Its state is that of its `body`, followed by the
+    commands that are still under way, oldest first.
+    """
+
+    model: str  # a built-in one, "custom" or "delayed"
     dt: float
     state_size: int
-    control_bounds: Floats  # (m, 2)
+    control_bounds: Floats  # (m, 2); a control with low = high is held fixed
     heading: int | None = None  # which entry of the state is the camera's heading
     speed_limit: float = math.inf  # on each axis, for the double integrator
-    function: Any = None  # a custom model's casadi.Function
+    function: Any = None  # the casadi.Function of a custom or delayed model
     tapes: tuple[Tape, Tape] = (EMPTY_TAPE, EMPTY_TAPE)
+    max_speed: float = math.inf  # on the velocity's norm, for both integrators
+    # (2, 2): the differential drive's least and greatest speed, and turn rate.
+    drive_limits: Floats = field(default_factory=partial(_unlimited, 2))
+    wheelbase: float = 0.0  # m, for the bicycle
+    delay: float = 0.0  # s from a command to its effect; `delayed` sets it
+    undelayed: "Dynamics | None" = None
 
     @property
     def control_size(self) -> int:
         return len(self.control_bounds)
 
     @property
+    def body(self) -> "Dynamics":
+        """The same robot without its delay."""
+        if self.undelayed is None:
+            return self
+        limits = ("control_bounds", "speed_limit", "max_speed", "drive_limits")
+        return replace(self.undelayed, **{name: getattr(self, name) for name in limits})
+
+    @property
+    def body_model(self) -> str:
+        """The model's name, whether or not the robot has a delay."""
+        return (self.undelayed or self).model
+
+    @property
+    def body_size(self) -> int:
+        """How many entries of the state are physical."""
+        return (self.undelayed or self).state_size
+
+    @property
+    def delay_steps(self) -> int:
+        """How many commands are under way: the delay in steps, rounded up."""
+        return (self.state_size - self.body_size) // self.control_size
+
+    @property
+    def first_speed(self) -> int | None:
+        """Where the speeds that the controls accelerate start in the state, if it has any."""
+        starts = {"double_integrator": self.control_size, "differential_drive": SPEED}
+        return starts.get(self.body_model)
+
+    @property
     def is_linear(self) -> bool:
-        return self.model in ("single_integrator", "double_integrator")
+        """Whether the Jacobian is constant: an integrator, with or without a delay."""
+        return self.body_model in INTEGRATORS
+
+    @property
+    def resting_command(self) -> Floats:
+        """The control (m,) within the bounds that is nearest to zero."""
+        return np.clip(0.0, *self.control_bounds.T)
+
+    @property
+    def state_limits(self) -> Floats:
+        """(n, 2): the limits on each entry that `advance` keeps by clipping the control.
+
+        An entry without a limit has ±inf. With a delay, the limits hold between the samples too.
+        """
+        limits = _unlimited(self.state_size)
+        if self.first_speed is not None:
+            limits[self.first_speed : self.body_size] = self._speed_limits()
+        return limits
+
+    def _speed_limits(self) -> Floats:
+        if self.body_model == "differential_drive":
+            return self.drive_limits.copy()
+        return np.tile([-self.speed_limit, self.speed_limit], (self.control_size, 1))
+
+    def whole_state(self, state: ArrayLike, recent_commands: ArrayLike = ()) -> Floats:
+        """A state (n,) from one that may lack its trailing speeds and the commands under way.
+
+        A missing speed is the allowed one nearest to zero. `recent_commands` (k, m) are the last
+        commands sent, oldest first. Any that are still missing are the resting command.
+        """
+        given = np.asarray(state, dtype=np.float64)
+        sizes = {*range(self.first_speed or self.body_size, self.body_size + 1), self.state_size}
+        if given.ndim != 1 or len(given) not in sizes:
+            wanted = " or ".join(map(str, sorted(sizes)))
+            raise InputError(f"Expected a state of {wanted} numbers, not {brief(given.tolist())}.")
+        recent = np.asarray(recent_commands, dtype=np.float64)
+        if recent.size and recent.shape[1:] != (self.control_size,):
+            raise InputError(
+                f"Expected recent commands of {self.control_size} numbers each, "
+                f"not {brief(recent.tolist())}."
+            )
+        whole = np.clip(0.0, *self.state_limits.T)
+        queue = whole[self.body_size :].reshape(self.delay_steps, self.control_size)
+        queue[:] = self.resting_command
+        whole[: len(given)] = given
+        if known := min(len(recent), len(queue)):
+            queue[-known:] = np.clip(recent[-known:], *self.control_bounds.T)
+        return whole
+
+    def delayed(self, delay: float) -> "Dynamics":
+        """This robot with `delay` seconds from each command to its effect."""
+        body = self.body
+        steps = round(delay / self.dt, 9)  # 0.3 / 0.1 is not quite 3
+        if steps == 0:
+            return body
+        from safely_gym.model import symbolic
+
+        count = math.ceil(steps)
+        size = body.state_size + count * body.control_size
+        step = partial(symbolic.delayed_step, body, steps - (count - 1))
+        function, tapes = symbolic.trace(step, size, body.control_size)
+        return replace(
+            body,
+            model="delayed",
+            state_size=size,
+            function=function,
+            tapes=tapes,
+            delay=steps * self.dt,
+            undelayed=body,
+        )
 
     def motion(self) -> Motion:
+        """The arguments of `advance` and `differentiate`, with scratch space of their own."""
         width = max(len(self.tapes[0].code), len(self.tapes[1].code))
         width += 2 * self.state_size + self.control_size
+        speed_limits = self._speed_limits()
         return Motion(
-            MODELS.index(self.model),
-            self.dt,
-            self.speed_limit,
-            self.control_bounds.copy(),
-            *self.tapes,
-            np.zeros((3, width)),
+            model=BUILT_IN_MODELS.get(self.model, CUSTOM),
+            dt=self.dt,
+            wheelbase=self.wheelbase,
+            wrapped=HEADING if self.body_model in WHEELED else -1,
+            body_size=self.body_size,
+            oldest_time=self.delay - (self.delay_steps - 1) * self.dt,
+            limits_speed=bool(self.max_speed < math.inf or np.isfinite(speed_limits).any()),
+            first_speed=self.first_speed or -1,
+            max_speed=self.max_speed,
+            speed_limits=speed_limits,
+            control_bounds=self.control_bounds.copy(),
+            values=self.tapes[0],
+            derivatives=self.tapes[1],
+            scratch=np.zeros((SCRATCH_ROWS, width)),
         )
 
     def roll_out(self, state: ArrayLike, controls: ArrayLike) -> tuple[Floats, Floats]:
@@ -76,145 +210,11 @@ class Dynamics:
         return states, applied
 
     def step(self, state: ArrayLike, control: ArrayLike) -> Floats:
-        """The next state, with the control clipped to its limits."""
+        """The next state (n,), with the control (m,) clipped to its limits."""
         return self.roll_out(state, np.asarray(control)[None])[0][1]
 
     def symbolic(self) -> Any:
         """f as a casadi.Function. It neither clips the control nor wraps the heading."""
-        import casadi
+        from safely_gym.model.symbolic import built_in_function
 
-        if self.function is not None:
-            return self.function
-        state, control = casadi.SX.sym("x", self.state_size), casadi.SX.sym("u", self.control_size)
-        following: list[Any] = [None] * self.state_size
-        formula: Any = _FORMULAS[self.model]
-        arguments = [casadi.vertsplit(state), casadi.vertsplit(control), self.dt, following]
-        if self.model == "dubins":
-            arguments += [casadi.cos(state[2]), casadi.sin(state[2])]
-        formula.py_func(*arguments)
-        return casadi.Function("f", [state, control], [casadi.vertcat(*following)])
-
-
-def trace(f: Callable, state_size: int, control_size: int) -> tuple[Any, tuple[Tape, Tape]]:
-    """A user's f(x, u) as a casadi.Function, with tapes for `advance` and `differentiate`."""
-    import casadi
-
-    state, control = casadi.SX.sym("x", state_size), casadi.SX.sym("u", control_size)
-    following = f(state, control)
-    if isinstance(following, list | tuple | np.ndarray):
-        following = casadi.vertcat(*following)
-    following = casadi.vec(casadi.SX(following))
-    if following.numel() != state_size:
-        raise InputError(f"it returns {following.numel()} numbers for a state of {state_size}")
-    both, costate = casadi.vertcat(state, control), casadi.SX.sym("costate", state_size)
-    jacobian = casadi.jacobian(following, both)
-    hessian, _ = casadi.hessian(casadi.dot(costate, following), both)
-    derivatives = casadi.vertcat(casadi.vec(jacobian.T), casadi.diag(hessian))
-    tapes = record(both, following), record(casadi.vertcat(both, costate), derivatives)
-    return casadi.Function("f", [state, control], [following]), tapes
-
-
-@inlined
-def _single_integrator(state: Floats, control: Floats, dt: float, out: Floats) -> None:
-    for i in range(len(control)):
-        out[i] = state[i] + dt * control[i]
-
-
-@inlined
-def _double_integrator(state: Floats, control: Floats, dt: float, out: Floats) -> None:
-    axes = len(control)
-    for i in range(axes):
-        out[i] = state[i] + dt * (state[axes + i] + dt / 2 * control[i])
-        out[axes + i] = state[axes + i] + dt * control[i]
-
-
-@inlined
-def _dubins(state: Floats, control: Floats, dt: float, out: Floats, cos: float, sin: float) -> None:
-    out[0] = state[0] + dt * control[0] * cos
-    out[1] = state[1] + dt * control[0] * sin
-    out[2] = state[2] + dt * control[1]
-
-
-_FORMULAS = {
-    "single_integrator": _single_integrator,
-    "double_integrator": _double_integrator,
-    "dubins": _dubins,
-}
-
-
-@inlined
-def wrap_angle(angle: float) -> float:
-    """The same angle in (−π, π]."""
-    if -math.pi < angle <= math.pi:
-        return angle
-    return angle - 2 * math.pi * np.ceil((angle - math.pi) / (2 * math.pi))
-
-
-@inlined
-def advance(motion: Motion, state: Floats, control: Floats, out: Floats) -> None:
-    """Clip `control` in place to its bounds and the speed limit, and write the next state."""
-    size = len(control)
-    for i in range(size):
-        value = control[i]
-        if motion.speed_limit < math.inf:
-            value = min(value, (motion.speed_limit - state[size + i]) / motion.dt)
-            value = max(value, (-motion.speed_limit - state[size + i]) / motion.dt)
-        control[i] = min(max(value, motion.control_bounds[i, 0]), motion.control_bounds[i, 1])
-    if motion.model == DOUBLE_INTEGRATOR:
-        _double_integrator(state, control, motion.dt, out)
-    elif motion.model == DUBINS:
-        _dubins(state, control, motion.dt, out, math.cos(state[2]), math.sin(state[2]))
-        out[2] = wrap_angle(out[2])
-    elif motion.model == SINGLE_INTEGRATOR:
-        _single_integrator(state, control, motion.dt, out)
-    else:
-        _load(motion.scratch[0], state, control)
-        run(motion.values, motion.scratch[0], motion.scratch[1], out)
-
-
-@inlined
-def _load(inputs: Floats, state: Floats, control: Floats) -> None:
-    for i in range(len(state)):
-        inputs[i] = state[i]
-    for i in range(len(control)):
-        inputs[len(state) + i] = control[i]
-
-
-@kernel
-def roll_out(motion: Motion, states: Floats, controls: Floats) -> None:
-    """Fill `states[1:]` from `states[0]`, clipping `controls` in place."""
-    for t in range(len(controls)):
-        advance(motion, states[t], controls[t], states[t + 1])
-
-
-@inlined
-def differentiate(
-    motion: Motion, state: Floats, control: Floats, costate: Floats, out: Floats
-) -> None:
-    """Fill `out` (n + 1, n + m): ∂f/∂(x, u), then the diagonal of the Hessian of costateᵀf."""
-    n, m, dt = len(state), len(control), motion.dt
-    if motion.model == CUSTOM:
-        inputs, outputs = motion.scratch[0], motion.scratch[2]
-        _load(inputs, state, control)
-        for i in range(n):
-            inputs[n + m + i] = costate[i]
-        run(motion.derivatives, inputs, motion.scratch[1], outputs)
-        for i in range(n + 1):
-            for j in range(n + m):
-                value = outputs[i * (n + m) + j]
-                out[i, j] = value if abs(value) < math.inf else 0.0  # a kink, such as |v| at 0
-        return
-    for i in range(n + 1):
-        for j in range(n + m):
-            out[i, j] = 1.0 if i == j and i < n else 0.0
-    if motion.model == DUBINS:
-        along, across = dt * math.cos(state[2]), dt * math.sin(state[2])
-        out[0, 2], out[1, 2] = -control[0] * across, control[0] * along
-        out[0, 3], out[1, 3], out[2, 4] = along, across, dt
-        out[3, 2] = -control[0] * (costate[0] * along + costate[1] * across)
-    elif motion.model == DOUBLE_INTEGRATOR:
-        for i in range(m):
-            out[i, m + i], out[i, n + i], out[m + i, n + i] = dt, dt * dt / 2, dt
-    else:
-        for i in range(m):
-            out[i, n + i] = dt
+        return built_in_function(self) if self.function is None else self.function

@@ -5,18 +5,24 @@ from dataclasses import dataclass
 
 from safely_gym.arrays import Floats
 from safely_gym.model.dynamics import Dynamics
+from safely_gym.model.fields import Coerced
 
 
 @dataclass(frozen=True, eq=False)
-class Robot:
+class Robot(Coerced):
     dynamics: Dynamics
     start: Floats  # the whole state
     goal: Floats  # a position
     goal_tolerance: float
+    radius: float = 0.0  # m, against walls; an obstacle's radius is the whole contact distance
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "start", self.dynamics.whole_state(self.start))
 
 
 @dataclass(frozen=True, eq=False)
-class Obstacles:
+class Obstacles(Coerced):
     """N obstacles that move by x⁺ = A x + B w, with w ~ N(drift, noise). Position comes first."""
 
     start: Floats  # (N, s), the mean of the first state
@@ -32,7 +38,7 @@ class Obstacles:
 
 
 @dataclass(frozen=True, eq=False)
-class Crowd:
+class Crowd(Coerced):
     """The last `count` obstacles get a new start, drift and noise in each episode."""
 
     count: int
@@ -42,7 +48,7 @@ class Crowd:
 
 
 @dataclass(frozen=True, eq=False)
-class Sensor:
+class Sensor(Coerced):
     """z = H x + ν, with ν ~ N(0, noise), for at most `budget` obstacles a step."""
 
     budget: int
@@ -58,14 +64,15 @@ class Sensor:
 
 
 @dataclass(frozen=True, eq=False)
-class Safety:
+class Safety(Coerced):
     risk: float  # α
     horizon: int  # T
     inflation: Floats  # (T,): planners multiply the standard deviation t + 1 steps ahead by this
+    margin: float = 0.0  # m that planners keep from walls and bounds
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class World(Coerced):
     name: str
     description: str
     dt: float

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from safely_gym.arrays import Floats
-from safely_gym.errors import unknown_name
-from safely_gym.model.dynamics import MODELS, Dynamics, trace
+from safely_gym.model.robot_format import MAX_STATE_SIZE, ROBOT_KEYS, parse_robot
 from safely_gym.model.world import Crowd, Obstacles, Robot, Safety, Sensor, World
 from safely_gym.tables import Table
 
@@ -16,15 +15,13 @@ FORMAT_VERSION = 1
 MAX_OBSTACLES = 10_000
 MAX_HORIZON = 200
 MAX_STEPS = 10_000_000
-MAX_STATE_SIZE = 24
 
 _WORLD = (
     *("format", "description", "dt", "max_steps", "bounds"),
     *("robot", "sensor", "safety", "obstacle", "crowd"),
 )
-_ROBOT = ("model", "start", "goal", "goal_tolerance", "control_bounds", "speed_limit", "heading")
 _SENSOR = ("budget", "noise", "matrix", "field_of_view", "range")
-_SAFETY = ("risk", "horizon", "inflation")
+_SAFETY = ("risk", "horizon", "inflation", "margin")
 _OBSTACLE = ("start", "radius", "drift", "noise", "initial_covariance", "transition", "noise_input")
 _CROWD = ("count", "region", "radius", "max_drift", "noise_levels")
 
@@ -37,7 +34,10 @@ def parse_world(values: Mapping[str, Any], source: str, name: str) -> World:
     dt, bounds = top.positive("dt"), top.intervals("bounds", None)
     if len(bounds) not in (2, 3):
         raise top.error("bounds", f"must have 2 or 3 axes, not {len(bounds)}")
-    robot = _robot(top.table("robot", _ROBOT), dt, bounds)
+    robot_table = top.table("robot", ROBOT_KEYS)
+    robot = parse_robot(robot_table, dt, len(bounds))
+    check_in_bounds(robot_table, "start", robot.start[: len(bounds)], bounds)
+    check_in_bounds(robot_table, "goal", robot.goal, bounds)
     obstacles, crowd = _obstacles(top, dt, len(bounds))
     return World(
         name=name,
@@ -48,71 +48,14 @@ def parse_world(values: Mapping[str, Any], source: str, name: str) -> World:
         robot=robot,
         obstacles=obstacles,
         sensor=_sensor(top.table("sensor", _SENSOR), robot, obstacles.start.shape[1]),
-        safety=_safety(top.table("safety", _SAFETY, {})),
+        safety=_safety(top.table("safety", _SAFETY, {}), robot),
         crowd=crowd,
     )
-
-
-def _robot(table: Table, dt: float, bounds: Floats) -> Robot:
-    dimension = len(bounds)
-    model = table.get("model")
-    dynamics = _custom(table, dt, dimension) if callable(model) else _built_in(table, dt, dimension)
-    start, goal = table.array("start", (dynamics.state_size,)), table.array("goal", (dimension,))
-    for key, position in (("start", start[:dimension]), ("goal", goal)):
-        check_in_bounds(table, key, position, bounds)
-    if np.abs(start[dimension:]).max(initial=0) > dynamics.speed_limit:
-        raise table.error("start", "is faster than speed_limit")
-    return Robot(dynamics, start, goal, table.positive("goal_tolerance", 0.1))
 
 
 def check_in_bounds(table: Table, key: str, position: Floats, bounds: Floats) -> None:
     if np.any(position < bounds[:, 0]) or np.any(position > bounds[:, 1]):
         raise table.error(key, f"{position.tolist()} is outside the bounds {bounds.tolist()}")
-
-
-def _built_in(table: Table, dt: float, dimension: int) -> Dynamics:
-    model = table.get("model")
-    if not isinstance(model, str) or model not in MODELS[:-1]:
-        raise unknown_name("robot.model", model, MODELS[:-1], table.source)
-    if model == "dubins" and dimension != 2:
-        raise table.error("model", "'dubins' needs a 2-D world")
-    if "heading" in table:
-        raise table.error("heading", "is only for a model of your own")
-    if "speed_limit" in table and model != "double_integrator":
-        raise table.error("speed_limit", "is for 'double_integrator'; here control_bounds sets it")
-    return Dynamics(
-        model,
-        dt,
-        {"single_integrator": dimension, "double_integrator": 2 * dimension, "dubins": 3}[model],
-        table.intervals("control_bounds", dimension),
-        heading=2 if model == "dubins" else None,
-        speed_limit=table.positive("speed_limit") if "speed_limit" in table else math.inf,
-    )
-
-
-def _custom(table: Table, dt: float, dimension: int) -> Dynamics:
-    start, control_bounds = table.array("start", (None,)), table.intervals("control_bounds", None)
-    if not dimension <= len(start) <= MAX_STATE_SIZE:
-        raise table.error("start", f"must have {dimension} to {MAX_STATE_SIZE} numbers")
-    if len(control_bounds) > MAX_STATE_SIZE:
-        raise table.error("control_bounds", f"must have at most {MAX_STATE_SIZE} rows")
-    if "speed_limit" in table:
-        raise table.error("speed_limit", "is for 'double_integrator'; put it in your model")
-    heading = table.integer("heading", dimension, len(start) - 1) if "heading" in table else None
-    try:
-        function, tapes = trace(table.get("model"), len(start), len(control_bounds))
-    except Exception as error:
-        cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
-        raise table.error(
-            "model",
-            f"cannot be used as f(x, u): {cause}. It is called once with CasADi symbols and must "
-            "return the next state; write casadi.if_else in place of `if`",
-        ) from error
-    if not np.isfinite(function(start, control_bounds.mean(axis=1)).full()).all():
-        raise table.error("model", "gives NaN at the start; use casadi.sin and not math.sin, say")
-    return Dynamics(
-        "custom", dt, len(start), control_bounds, heading, function=function, tapes=tapes
-    )
 
 
 def _obstacles(top: Table, dt: float, dimension: int) -> tuple[Obstacles, Crowd | None]:
@@ -197,14 +140,18 @@ def _sensor(table: Table, robot: Robot, state_size: int) -> Sensor:
         matrix=matrix,
         noise=table.covariance("noise", len(matrix)),
         field_of_view=angle,
-        range=table.positive("range") if "range" in table else math.inf,
+        range=table.limit("range"),
     )
 
 
-def _safety(table: Table) -> Safety:
-    horizon = table.integer("horizon", 1, MAX_HORIZON, 20)
+def _safety(table: Table, robot: Robot) -> Safety:
+    waiting = math.floor(round(robot.dynamics.delay / robot.dynamics.dt, 9))
+    horizon = table.integer("horizon", 1, MAX_HORIZON, 20 + waiting)
+    if horizon <= waiting:
+        raise table.error("horizon", f"must be longer than robot.delay, which is {waiting} steps")
     factors = table.array("inflation", (None,), [1.0])
     if np.any(factors <= 0):
         raise table.error("inflation", "must be above 0")
     inflation = factors[np.minimum(np.arange(horizon), len(factors) - 1)]
-    return Safety(table.probability("risk", 0.01), horizon, inflation)
+    margin = table.non_negative("margin", 0.0)
+    return Safety(table.probability("risk", 0.01), horizon, inflation, margin)

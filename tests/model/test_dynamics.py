@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from small_worlds import built_in, plain_world
+from small_worlds import ROBOTS, built_in, plain_world, robot_world
 
 from safely_gym import SafelyError, load_world
 from safely_gym.model import tape
@@ -59,7 +59,13 @@ def test_controls_and_speeds_stay_within_their_limits(controls):
     np.testing.assert_allclose(np.diff(states[:, 2:], axis=0), 0.25 * applied, atol=1e-12)
 
 
-@pytest.mark.parametrize("world", ["Cube", "Dubins", plain_world(), with_model(car)])
+@pytest.mark.parametrize(
+    "world",
+    [
+        *("Cube", "Dubins", plain_world(), with_model(car), with_model(car, delay=0.7)),
+        *(robot_world(model, delay=delay) for model in ROBOTS for delay in (0, 0.13, 1)),
+    ],
+)
 def test_the_symbolic_model_and_the_derivatives_match_finite_differences(world):
     dynamics, uniform = dynamics_of(world), np.random.default_rng(0).uniform
     n, m = dynamics.state_size, dynamics.control_size

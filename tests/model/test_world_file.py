@@ -78,7 +78,7 @@ def test_a_file_reads_the_same_however_it_was_saved(data, tmp_path):
         ("covariance = 0.04", "covariance = -1", "initial_covariance is not positive"),
         ("[0.05, 0.02]", "[0.05, -0.02]", "sensor.noise is not positive"),
         ("[-2.5, -1.0, 0.25, 0.0]", "[-3.5, 0, 0, 0]", "robot.start .* is outside the bounds"),
-        ("[-2.5, -1.0, 0.25, 0.0]", "[0, 0]", "robot.start must be 4 numbers"),
+        ("[-2.5, -1.0, 0.25, 0.0]", "[0]", "robot.start must be 4 numbers"),
         ("[-2.5, -1.0, 0.25, 0.0]", "[0, 0, 1, 0]", "robot.start is faster than speed_limit"),
         ("[2.0, 1.5]", "[2.0, 2.5]", "robot.goal .* is outside the bounds"),
         ("risk = 0.02", "risk = 0", r"safety.risk must lie in \(0, 1\)"),
