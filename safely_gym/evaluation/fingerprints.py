@@ -1,5 +1,6 @@
 """Telling whether two runs were given the same values, functions and classes among them."""
 
+import dataclasses
 import functools
 import hashlib
 import json
@@ -11,6 +12,15 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+
+# A field of ours that holds its default is left out of a digest, so that a new field changes no
+# stored one. Folders of format 1 count these fields whatever they hold.
+_ALWAYS_COUNTED = {
+    "World": ("crowd",),
+    "Sensor": ("field_of_view", "range"),
+    "Dynamics": ("heading", "speed_limit", "function", "tapes"),
+    "MotionModel": ("inflation", "calibrated_level", "fitted_on"),
+}
 
 
 def digest(value: Any) -> str:
@@ -83,6 +93,23 @@ def _state(value: Any) -> Any:
         if hasattr(value, "detach"):  # a tensor's pickle holds its address
             return value.detach().cpu().numpy()
         parts = value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
-        return [list(part) if isinstance(part, Iterator) else part for part in parts]
+        parts = [list(part) if isinstance(part, Iterator) else part for part in parts]
     except Exception:
         return None
+    if dataclasses.is_dataclass(value) and type(value).__module__.startswith("safely_gym."):
+        unused = _fields_at_their_defaults(value)
+        rebuild, arguments, state, *rest = parts
+        state = {name: item for name, item in state.items() if name not in unused}
+        return [rebuild, arguments, state, *rest]
+    return parts
+
+
+def _fields_at_their_defaults(value: Any) -> set[str]:
+    names = set()
+    for field in dataclasses.fields(value):
+        has_factory = field.default_factory is not dataclasses.MISSING
+        default = field.default_factory() if has_factory else field.default  # type: ignore[misc]
+        has_default = default is not dataclasses.MISSING
+        if has_default and describe(default) == describe(getattr(value, field.name)):
+            names.add(field.name)
+    return names.difference(_ALWAYS_COUNTED.get(type(value).__name__, ()))

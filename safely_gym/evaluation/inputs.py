@@ -20,9 +20,12 @@ from safely_gym.files import read_toml
 
 MODULE = "the module "
 FILE = "the file "
+BUILT_IN_AGENT = "the agent "
+BUILT_IN_WORLD = "the world "
 OUTPUT = "written by the agent"
 """Stands for the digest of a file that is free to change."""
 
+_OWN_INPUTS = (f"{MODULE}safely_gym.", BUILT_IN_AGENT, BUILT_IN_WORLD)
 _PACKAGE = str(Path(__file__).parents[1])
 _DECIDE_EPISODES = tuple(
     f"safely_gym.{name}." for name in ("model", "envs", "tracks", "planning", "agents", "learning")
@@ -37,6 +40,11 @@ def changed_inputs(before: Mapping[str, str], now: Mapping[str, str]) -> list[st
         for name, found in now.items()
         if name in before and found != OUTPUT and before[name] not in (found, OUTPUT)
     ]
+
+
+def users_inputs(inputs: Mapping[str, str]) -> dict[str, str]:
+    """The inputs that do not come with safely-gym."""
+    return {name: found for name, found in inputs.items() if not name.startswith(_OWN_INPUTS)}
 
 
 def is_installed(path: str) -> bool:

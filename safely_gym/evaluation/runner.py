@@ -113,6 +113,7 @@ def _checked(request: Request, pool: Pool, display: Display, jobs: int | None) -
     facts = [replies[job].values for job in checks]
     defaults = {job.agent: replies[job].values["defaults"] for job in checks}
     started = datetime.now(UTC).isoformat(timespec="seconds")
+    run = {"started": started, "jobs": jobs, "machine": facts[0]["machine"], "defaults": defaults}
     return Settings(
         worlds={label: entry.described() for label, entry in request.worlds.items()},
         agents={
@@ -127,7 +128,7 @@ def _checked(request: Request, pool: Pool, display: Display, jobs: int | None) -
             for job, found in zip(checks, facts, strict=True)
         },
         inputs={name: x for job in checks for name, x in replies[job].inputs.items()},
-        runs=[{"started": started, "jobs": jobs, "machine": facts[0]["machine"]}],
+        runs=[run],
     )
 
 
@@ -146,6 +147,8 @@ def _run_missing(
         display.notify(f"{journal.path}: skipped {journal.unreadable} unreadable lines.")
     if done:
         display.notify(f"{done:,} of {total:,} episodes are already in {journal.path.parent}.")
+    if done and settings.mixes_releases:
+        display.notify("Another release of safely-gym ran some or all of them.")
     if done == total:
         settings = replace(settings, runs=settings.runs[:-1])  # this run adds nothing
         write_settings(journal.path.parent, settings)

@@ -9,7 +9,7 @@ from typing import Any
 
 from safely_gym.errors import InputError, brief
 from safely_gym.evaluation.episode import TUNING_SEEDS
-from safely_gym.evaluation.inputs import changed_inputs
+from safely_gym.evaluation.inputs import changed_inputs, users_inputs
 from safely_gym.evaluation.jobs import Cell
 from safely_gym.files import read_text, replacing
 
@@ -37,6 +37,11 @@ class Settings:
     def seeds(self) -> range:
         return range(self.seed, self.seed + self.episodes)
 
+    @property
+    def mixes_releases(self) -> bool:
+        """Whether the runs were made by more than one release of safely-gym."""
+        return len({_release(run) for run in self.runs}) > 1
+
     def caveats(self) -> Iterator[str]:
         """What a reader of the figures should know."""
         if self.seed >= TUNING_SEEDS:
@@ -48,6 +53,16 @@ class Settings:
         names = dict.fromkeys(name for machine in machines for name in machine)
         if mixed := [x for x in names if len({m[x] for m in machines if x in m}) > 1]:
             yield f"These episodes come from runs that differ in: {', '.join(mixed)}."
+        if self.mixes_releases:
+            yield (
+                "These episodes come from different releases of safely-gym, whose built-in agents "
+                "may act differently. Publish figures from one release."
+            )
+
+
+def _release(run: dict[str, Any]) -> tuple[str | None, bool]:
+    """What tells releases apart. The first one did not note the agents' defaults with each run."""
+    return run["machine"].get("safely-gym"), "defaults" in run
 
 
 def write_settings(folder: Path, settings: Settings) -> None:
@@ -96,6 +111,9 @@ def read_settings(folder: Path) -> Settings:
 
 def continued(folder: Path, old: Settings, new: Settings, extend: bool) -> Settings:
     """The settings under which `new` goes on from `old`, if it may."""
+    if old.runs and _release(old.runs[-1]) != _release(new.runs[-1]):
+        # An upgrade changes our own files, as it does a library's. The report says so.
+        old = replace(old, inputs=users_inputs(old.inputs))
     conflicts, additions = _differences(old, new)
     if conflicts:
         raise InputError(
@@ -107,7 +125,9 @@ def continued(folder: Path, old: Settings, new: Settings, extend: bool) -> Setti
             f"{folder} holds a smaller benchmark: {_listed(additions)}. Nothing was changed. "
             f"Add to it with --extend (extend=True in Python), or choose another folder."
         )
-    return replace(new, inputs=new.inputs | old.inputs, runs=old.runs + new.runs)
+    # An agent stays described as it was when the folder was begun.
+    agents = {label: old.agents.get(label, entry) for label, entry in new.agents.items()}
+    return replace(new, agents=agents, inputs=new.inputs | old.inputs, runs=old.runs + new.runs)
 
 
 def _differences(old: Settings, new: Settings) -> tuple[list[str], list[str]]:
@@ -120,7 +140,10 @@ def _differences(old: Settings, new: Settings) -> tuple[list[str], list[str]]:
             if label not in now:
                 conflicts.append(f"the {kind} {label!r} is left out")
             else:
-                conflicts += _changes(f"the {kind} {label!r}", before[label], now[label])
+                # The defaults of a built-in agent are among the inputs, by their digest.
+                for part in ("source", "options"):
+                    where = f"the {kind} {label!r}"
+                    conflicts += _changes(where, before[label].get(part), now[label].get(part))
     for label in (label for label in old.worlds if label in new.worlds):
         had, has = ({c.sensors for c in x.cells if c.env == label} for x in (old, new))
         if had != has:
@@ -142,8 +165,7 @@ def _differences(old: Settings, new: Settings) -> tuple[list[str], list[str]]:
 def _changes(where: str, before: Any, now: Any) -> Iterator[str]:
     if isinstance(before, dict) and isinstance(now, dict):
         for key in before | now:
-            inner = where if key in ("source", "options", "defaults") else f"{where}, {brief(key)},"
-            yield from _changes(inner, before.get(key), now.get(key))
+            yield from _changes(f"{where}, {brief(key)},", before.get(key), now.get(key))
     elif before != now:
         was, given = ("not given" if x is None else brief(x) for x in (before, now))
         yield f"{where} was {was} and is now {given}"

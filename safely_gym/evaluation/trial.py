@@ -25,6 +25,8 @@ from safely_gym.evaluation.entries import REPLAYED, Entry
 from safely_gym.evaluation.episode import Episode, run_episode
 from safely_gym.evaluation.fingerprints import describe, digest
 from safely_gym.evaluation.inputs import (
+    BUILT_IN_AGENT,
+    BUILT_IN_WORLD,
     LoadedCode,
     WrittenFiles,
     file_digest,
@@ -142,7 +144,7 @@ def _build_agent(entry: Entry, env: Any) -> Agent:
 
 def _world_files(source: Any) -> dict[str, str]:
     if isinstance(source, str) and source in WORLD_NAMES:
-        return {f"the world {source}": file_digest(WORLDS_FOLDER / f"{source}.toml")}
+        return {BUILT_IN_WORLD + source: file_digest(WORLDS_FOLDER / f"{source}.toml")}
     return named_files(source)
 
 
@@ -150,7 +152,7 @@ def _agent_files(source: Any) -> dict[str, str]:
     if source in agent_names():
         policies = sorted((AGENTS_FOLDER / source).glob("*.npz"))
         parts = [agent_options(source), [file_digest(path) for path in policies]]
-        return {f"the agent {source}": digest(describe(parts))}
+        return {BUILT_IN_AGENT + source: digest(describe(parts))}
     return {} if callable(source) else model_files(source)
 
 

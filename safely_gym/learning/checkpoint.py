@@ -78,6 +78,8 @@ def resume(path: Path, identity: dict[str, Any], model: Any) -> Progress:
 
 def _require_same(folder: Path, old: dict[str, Any], new: dict[str, Any]) -> None:
     # A setting that only one side has came or went with another release, or another algorithm.
+    if "reward" in old:  # the same goes for a reward's weights
+        new = new | {"reward": {x: new["reward"].get(x, was) for x, was in old["reward"].items()}}
     changes = [
         f"{key} {old[key]!r}, not {new[key]!r}" for key in old if new.get(key, old[key]) != old[key]
     ]

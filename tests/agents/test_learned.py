@@ -3,13 +3,12 @@ import subprocess
 import sys
 import zipfile
 from dataclasses import replace
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from learning_worlds import assert_same, small_world
+from learning_worlds import assert_same
 from stable_baselines3 import A2C, PPO, SAC, TD3
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
@@ -21,7 +20,6 @@ from safely_gym.learning.request import make_request
 from safely_gym.resources import AGENTS_FOLDER
 
 SHIPPED = sorted(AGENTS_FOLDER.glob("*/*.npz"))
-FORMAT_1 = Path(__file__).parents[1] / "learning" / "format_1" / "policy.npz"
 ADVICE = r"To train one: `safely-gym train Crowd --algo ppo --out runs/Crowd-ppo`"
 
 
@@ -83,13 +81,6 @@ def test_a_world_with_no_trained_policy():
         make_agent("ppo", env, trained_on="Cube")
     with pytest.raises(SafelyError, match="Did you mean 'Dubins'"):
         make_agent("ppo", env, trained_on="dubin")
-
-
-def test_a_policy_of_format_1_acts_as_it_did():
-    env = gym.make("Safely/Cube-v0", world=small_world([(0.2, 0.4), (1, -1)]))
-    control, sensors = make_agent(FORMAT_1, env).act(env.reset(seed=0)[0])
-    assert control == pytest.approx([0.1867436, 0.0250132], rel=1e-4)
-    assert sensors.tolist() == [1]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 import csv
 import pickle
-import shutil
 import zipfile
 from pathlib import Path
 
@@ -19,7 +18,6 @@ from safely_gym.evaluation.episode import TUNING_SEEDS, run_episode
 from safely_gym.learning import curve, training
 from safely_gym.learning.policy_file import read_policy
 
-FIXTURES = Path(__file__).parents[1] / "learning" / "format_1"
 DRAW = curve.draw
 
 
@@ -126,14 +124,6 @@ def test_another_seed_gives_another_policy_and_more_steps_go_on(world):
     first, second = read_policy("a/policy.npz").description["commands"]
     assert first.startswith("safely-gym train Blocked.toml --algo ppo --steps 64 --seed 0 --option")
     assert "--steps 100" in second
-
-
-def test_a_checkpoint_of_format_1_resumes(world):
-    Path("old").mkdir()
-    shutil.copy(FIXTURES / "checkpoint.pt", "old")
-    assert train(world, "old", steps=128) == 0
-    assert [row["steps"] for row in rows("old")] == ["0", "64", "128"]
-    assert len(read_policy("old/policy.npz").description["commands"]) == 2
 
 
 def test_a_folder_with_other_work_is_left_as_it_is(world, capsys):

@@ -132,6 +132,21 @@ def test_other_versions_are_declared(tmp_path):
     assert "differ in: numpy" in caveat
 
 
+def test_our_own_code_may_change_between_releases_and_not_within_one(tmp_path):
+    def settings(release, code, world="1"):
+        inputs = {"the module safely_gym.planning.plan": code, "the file hall.toml": world}
+        return replace(SETTINGS, inputs=inputs, runs=[{"machine": {"safely-gym": release}}])
+
+    finish(tmp_path, settings("1.0", code="a"))
+    with pytest.raises(SafelyError, match=r"planning\.plan changed"):
+        adopt(tmp_path, settings("1.0", code="b"), extend=False)
+    with pytest.raises(SafelyError, match=r"hall\.toml changed"):
+        adopt(tmp_path, settings("2.0", code="b", world="2"), extend=False)
+    upgraded = adopt(tmp_path, settings("2.0", code="b"), extend=False)
+    assert upgraded.inputs["the module safely_gym.planning.plan"] == "b"
+    assert "different releases" in " ".join(upgraded.caveats())
+
+
 def test_an_input_that_changes_during_a_run_stops_it(tmp_path):
     journal = Journal(tmp_path, SETTINGS)
     reply = Reply({"outcome": "goal", "steps": 1}, {"the file hall.toml": "2"})

@@ -1,8 +1,11 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from benchmarking import Careless
 
 import safely_gym
+from safely_gym.evaluation import fingerprints
 from safely_gym.evaluation.entries import agent_entries, world_entries
 from safely_gym.evaluation.fingerprints import describe
 from safely_gym.evaluation.inputs import model_files, named_files
@@ -116,3 +119,15 @@ def test_a_model_is_known_by_its_contents(tmp_path):
     (tmp_path / "vecnormalize.pkl").touch()
     assert model_files(tmp_path / "model.zip").keys() == first.keys()
     assert model_files(tmp_path / "model.zip") != first
+
+
+def test_a_new_field_of_ours_changes_a_digest_only_when_it_is_used():
+    def room(*fields):
+        made = dataclasses.make_dataclass("Room", ["size", *fields])
+        made.__module__ = "safely_gym.model.world"
+        return made
+
+    earlier = room()(3)
+    later = room(("walls", tuple, dataclasses.field(default_factory=tuple)))
+    assert fingerprints._state(later(3))[2] == fingerprints._state(earlier)[2] == {"size": 3}
+    assert describe(later(3)) != describe(later(3, walls=(1,)))
