@@ -1,6 +1,6 @@
 """Steps a second beside Gymnasium's own environments, interleaved on one thread.
 
-This prints the flat ids; speed.py takes the plain Cube's from here.
+This prints Plaza and the flat ids; speed.py takes the plain Cube's from here.
 
 python benchmarks/environment_speed.py [--seconds 3]
 """
@@ -95,6 +95,7 @@ def main() -> None:
     seconds = parser.parse_args().seconds
     runs = [
         ("CubeFlat", "Pendulum-v1", single_speeds(seconds, "CubeFlat")),
+        ("Plaza", "Pendulum-v1", single_speeds(seconds, "Plaza")),
         ("CubeFlat × 1,024", "CartPole-v1 × 1,024", vector_speeds(seconds, "CubeFlat")),
         ("CrowdFlat × 1,024", "CartPole-v1 × 1,024", vector_speeds(seconds, "CrowdFlat")),
     ]

@@ -91,6 +91,7 @@ def _move_obstacles(rules: Rules, state: State, b: int, robot_before: Floats) ->
     offset, truth = stack_array((rules.axes,)), stack_array((rules.entries,))
     draws, scratch = stack_array((rules.inputs,)), stack_array((rules.entries,))
     key, step, clearance, nearest = state.key[b], state.steps[b], math.inf, -1
+    radius = state.radius[min(b, len(state.radius) - 1)]
     for o in range(len(rules.radius)):
         state.measured[b, o] = False
         if state.present[b, o] == 0:
@@ -125,7 +126,7 @@ def _move_obstacles(rules: Rules, state: State, b: int, robot_before: Floats) ->
             state.covariance[b, o],
             state.scratch,
         )
-        gap = _closest_approach(len(rules.axes), offset, truth, state.robot[b]) - rules.radius[o]
+        gap = _closest_approach(len(rules.axes), offset, truth, state.robot[b]) - radius[o]
         if gap < clearance:
             clearance, nearest = gap, o
     state.clearance[b], state.nearest[b] = clearance, nearest

@@ -43,7 +43,7 @@ def make_simulation(
         return Replay(loaded, weights, batch, read_tracks(tracks, **reading), fitted)
     if reading:
         raise InputError(f"{', '.join(reading)}: only for a file, given as tracks= (--tracks).")
-    if tracks is None and fitted is None and not describes_a_person(loaded):
+    if tracks is None and fitted is None and not (describes_a_person(loaded) or loaded.people):
         return Simulation(loaded, weights, batch)  # a world with obstacles of its own
     return Replay(loaded, weights, batch, tracks or synthetic_crowd(), fitted)
 

@@ -105,12 +105,16 @@ class Replay(Simulation):
         return bool(self._elapsed(index) - self._cast.enter[visit] < SUDDEN)
 
     def info(self, index: int) -> dict[str, Any]:
-        return super().info(index) | {"sudden_collision": self._is_sudden(index)}
+        info = super().info(index)
+        info["sudden_collision"] = self._is_sudden(index)
+        info["intrusion"] = bool(self._stage.intruding[index])
+        return info
 
     def infos(self) -> dict[str, Any]:
         sudden = self.state.collided.copy()
         sudden[sudden] = [self._is_sudden(index) for index in np.flatnonzero(sudden).tolist()]
-        return super().infos() | {"sudden_collision": sudden}
+        intrusion = self._stage.intruding.copy()
+        return super().infos() | {"sudden_collision": sudden, "intrusion": intrusion}
 
 
 def _make_cast(recording: Recording, world: World, routes: Floats) -> kernels.Cast:
@@ -130,4 +134,19 @@ def _make_cast(recording: Recording, world: World, routes: Floats) -> kernels.Ca
         window_total=np.cumsum(lengths),
         announcement=world.obstacles.initial_covariance[0],
         announcement_root=announcement_root(world),
+        top_speed=_top_speeds(recording),
+        dt=world.dt,
+        sensor_range=world.sensor.range,
+    )
+
+
+def _top_speeds(recording: Recording) -> Floats:
+    """(V,): each visit's greatest speed between two samples, in m/s."""
+    strides = np.linalg.norm(np.diff(recording.position, axis=0), axis=1)
+    durations = np.diff(recording.time)
+    return np.array(
+        [
+            (strides[first:last] / durations[first:last]).max(initial=0)
+            for first, last in recording.visits
+        ]
     )

@@ -8,6 +8,7 @@ import numpy as np
 from safely_gym.arrays import Bools, Floats, Ints
 from safely_gym.compiled import inlined, kernel
 from safely_gym.envs import noise
+from safely_gym.envs.intrusion import INTRUSION_DISTANCE, STEPS_AHEAD
 from safely_gym.envs.state import Rules, State
 from safely_gym.model.dynamics import advance
 
@@ -31,6 +32,9 @@ class Cast(NamedTuple):
     window_total: Ints  # their cumulative length
     announcement: Floats  # (4, 4): a newcomer's covariance
     announcement_root: Floats
+    top_speed: Floats  # (V,), m/s
+    dt: float
+    sensor_range: float
 
 
 class Stage(NamedTuple):
@@ -38,6 +42,7 @@ class Stage(NamedTuple):
     next_visit: Ints  # (B,): the first that has not entered
     occupant: Ints  # (B, N): a visit, EMPTY or VACATED
     is_new: Bools  # (B, N)
+    intruding: Bools  # (B,)
     scratch: Floats  # (3, at least 4 and the robot's state)
 
 
@@ -149,7 +154,10 @@ def _admit(cast: Cast, stage: Stage, state: State, b: int, time: float, dt: floa
 
 @kernel
 def announce(cast: Cast, stage: Stage, state: State, mask: Bools) -> None:
-    """Give each newcomer's belief its one noisy reading of position and velocity."""
+    """Give each newcomer's belief its one noisy reading of position and velocity.
+
+    This ends each step and each reset, so it also finds the intrusions.
+    """
     for b in range(len(mask)):
         for o in range(stage.occupant.shape[1] if mask[b] else 0):
             if not stage.is_new[b, o]:
@@ -163,6 +171,30 @@ def announce(cast: Cast, stage: Stage, state: State, mask: Bools) -> None:
                 for i in range(4):
                     state.mean[b, o, i] += cast.announcement_root[i, j] * value
                     state.covariance[b, o, i, j] = cast.announcement[i, j]
+        if mask[b]:
+            stage.intruding[b] = _is_intruding(cast, stage, state, b)
+
+
+@inlined
+def _is_intruding(cast: Cast, stage: Stage, state: State, b: int) -> bool:
+    now = stage.start_time[b] + state.steps[b] * cast.dt
+    robot = state.robot[b]
+    for o, visit in enumerate(stage.occupant[b]):
+        if visit < 0:
+            continue
+        # Most people are too far off to get here in time, and need not be looked up.
+        near = INTRUSION_DISTANCE + STEPS_AHEAD * cast.dt * cast.top_speed[visit]
+        squared = (state.truth[b, o, 0] - robot[0]) ** 2 + (state.truth[b, o, 1] - robot[1]) ** 2
+        if squared > min(near, cast.sensor_range) ** 2:
+            continue
+        for ahead in range(1, STEPS_AHEAD + 1):
+            time = now + ahead * cast.dt
+            if time > cast.leave[visit]:
+                break
+            x, y = _place(cast, visit, time)
+            if (x - robot[0]) ** 2 + (y - robot[1]) ** 2 < INTRUSION_DISTANCE**2:
+                return True
+    return False
 
 
 @kernel
@@ -227,5 +259,6 @@ def make_stage(batch: int, slots: int, robot_size: int) -> Stage:
         next_visit=np.zeros(batch, dtype=np.int64),
         occupant=np.full((batch, slots), EMPTY, dtype=np.int64),
         is_new=np.zeros((batch, slots), dtype=np.bool_),
+        intruding=np.zeros(batch, dtype=np.bool_),
         scratch=np.zeros((3, max(4, robot_size))),
     )

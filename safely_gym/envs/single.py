@@ -9,15 +9,17 @@ import numpy as np
 
 from safely_gym.arrays import Floats
 from safely_gym.envs import spaces
+from safely_gym.envs.crowds.plaza import Plaza
+from safely_gym.envs.crowds.simulation import CROWD_OPTIONS
 from safely_gym.envs.reward import reward_weights
 from safely_gym.envs.simulation import Simulation, draw_key
 from safely_gym.errors import InputError, unknown_name
 from safely_gym.model.world_file import WorldSource, load_world
-from safely_gym.rendering.scene import PlanDisplay, Scene, Trails
+from safely_gym.rendering.scene import Bodies, PlanDisplay, Scene, Trails
 
 Observation = dict[str, Floats]
 
-_OPTIONS = ("world", "sensors", "risk", "obstacles", "reward", "render_mode")
+_OPTIONS = ("world", "sensors", "risk", "obstacles", "reward", "render_mode", *CROWD_OPTIONS)
 
 
 def make_simulation(
@@ -30,7 +32,13 @@ def make_simulation(
     for name in options:
         if name not in _OPTIONS:
             raise unknown_name("option", name, _OPTIONS)
-    return Simulation(load_world(world, **options), reward_weights(reward), batch)
+    of_crowd = {name: options.pop(name) for name in CROWD_OPTIONS if name in options}
+    loaded = load_world(world, **options)
+    if loaded.people:
+        return Plaza(loaded, reward_weights(reward), batch, of_crowd)
+    if given := [name for name, value in of_crowd.items() if value is not None]:
+        raise InputError(f"{', '.join(given)}: only for a world with simulated people, like Plaza.")
+    return Simulation(loaded, reward_weights(reward), batch)
 
 
 class SafelyEnv(gym.Env[Observation, Any]):
@@ -127,6 +135,10 @@ class SafelyEnv(gym.Env[Observation, Any]):
         if self.render_mode == "human":
             self.render()
 
+    def _bodies(self) -> Bodies:
+        state = self._simulation.state
+        return Bodies(state.truth[0, :, :2].copy(), state.radius[0] - self.world.robot.radius)
+
     def _scene(self) -> Scene:
         """This instant, with the truth: for pictures, never for agents."""
         state, dimension, display = self._simulation.state, self.world.dimension, self.display
@@ -151,6 +163,7 @@ class SafelyEnv(gym.Env[Observation, Any]):
             covariance=state.covariance[0, :, :dimension, :dimension].copy(),
             present=state.present[0] > 0,
             measured=state.measured[0].copy(),
+            bodies=self._bodies() if self.world.people else None,
             agent=display.agent,
             plan=display.plan if is_current else None,
             now=display.age,

@@ -60,6 +60,7 @@ class State(NamedTuple):
     mean: Floats  # (B, N, s)
     covariance: Floats  # (B, N, s, s)
     present: Floats  # (B, N)
+    radius: Floats  # (B or 1, N): the true contact distances
     # These five have one row that all episodes share, unless the world draws a crowd.
     drift: Floats  # (B or 1, N, p)
     noise: Floats  # (B or 1, N, p, p)
@@ -134,6 +135,7 @@ def make_state(world: World, batch: int, is_replayed: bool) -> State:
         mean=np.zeros((batch, count, size)),
         covariance=np.zeros((batch, count, size, size)),
         present=np.ones((batch, count)),
+        radius=np.tile(obstacles.radius, (batch if world.people else 1, 1)),
         drift=rows(obstacles.drift),
         noise=rows(obstacles.noise),
         shift=rows(np.einsum("oij,oj->oi", noise_input, obstacles.drift)),

@@ -48,6 +48,13 @@ class Crowd(Coerced):
 
 
 @dataclass(frozen=True, eq=False)
+class People(Coerced):
+    """The obstacles are slots for simulated people, and their motion is only the beliefs' model."""
+
+    range: float  # m between the robot's surface and a person's, within which they are present
+
+
+@dataclass(frozen=True, eq=False)
 class Sensor(Coerced):
     """z = H x + ν, with ν ~ N(0, noise), for at most `budget` obstacles a step."""
 
@@ -83,6 +90,7 @@ class World(Coerced):
     sensor: Sensor
     safety: Safety
     crowd: Crowd | None = None
+    people: People | None = None
 
     @property
     def dimension(self) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from safely_gym.errors import InputError, brief, unknown_name
 from safely_gym.files import read_toml
+from safely_gym.model.people import like_the_first
 from safely_gym.model.world import Obstacles, World
 from safely_gym.model.world_format import MAX_OBSTACLES, MAX_STEPS, crowd_slots, parse_world
 from safely_gym.resources import WORLDS_FOLDER
@@ -59,10 +60,13 @@ def _read(world: WorldSource) -> World:
 
 def _resize_crowd(world: World, count: int) -> World:
     """Stretch the crowd's region to keep its density; the margins round it keep their width."""
+    if world.people and len(world.obstacles):  # their scene keeps its size
+        return replace(world, obstacles=like_the_first(world.obstacles, count))
     crowd = world.crowd
     if crowd is None or not 0 < crowd.count == len(world.obstacles):
         raise InputError(
-            f"{world.name}: obstacles= needs a world whose obstacles all come from [crowd]."
+            f"{world.name}: obstacles= needs a world whose obstacles all come from [crowd] "
+            "or [people]."
         )
     scale = (max(count, 1) / crowd.count) ** (1 / world.dimension)
     centre = crowd.region.mean(axis=1)

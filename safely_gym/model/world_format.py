@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from safely_gym.arrays import Floats
+from safely_gym.model.people import parse_people
 from safely_gym.model.robot_format import MAX_STATE_SIZE, ROBOT_KEYS, parse_robot
 from safely_gym.model.world import Crowd, Obstacles, Robot, Safety, Sensor, World
 from safely_gym.tables import Table
@@ -18,7 +19,7 @@ MAX_STEPS = 10_000_000
 
 _WORLD = (
     *("format", "description", "dt", "max_steps", "bounds"),
-    *("robot", "sensor", "safety", "obstacle", "crowd"),
+    *("robot", "sensor", "safety", "obstacle", "crowd", "people"),
 )
 _SENSOR = ("budget", "noise", "matrix", "field_of_view", "range")
 _SAFETY = ("risk", "horizon", "inflation", "margin")
@@ -39,6 +40,9 @@ def parse_world(values: Mapping[str, Any], source: str, name: str) -> World:
     check_in_bounds(robot_table, "start", robot.start[: len(bounds)], bounds)
     check_in_bounds(robot_table, "goal", robot.goal, bounds)
     obstacles, crowd = _obstacles(top, dt, len(bounds))
+    people = None
+    if "people" in top:
+        obstacles, people = parse_people(top, dt, robot, MAX_OBSTACLES)
     return World(
         name=name,
         description=str(top.get("description", "")),
@@ -50,6 +54,7 @@ def parse_world(values: Mapping[str, Any], source: str, name: str) -> World:
         sensor=_sensor(top.table("sensor", _SENSOR), robot, obstacles.start.shape[1]),
         safety=_safety(top.table("safety", _SAFETY, {}), robot),
         crowd=crowd,
+        people=people,
     )
 
 

@@ -92,6 +92,8 @@ def corners(bounds: Floats) -> Floats:
 
 def _close_view(world: World) -> float:
     """The width in metres that shows a whole plan, and obstacles as more than dots."""
+    if world.people:  # those in range, and those who soon may be
+        return 5 * world.people.range
     dynamics = world.robot.dynamics
     flat_out = np.tile(dynamics.control_bounds[:, 1], (world.safety.horizon, 1))
     states, _ = dynamics.roll_out(world.robot.start, flat_out)

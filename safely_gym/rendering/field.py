@@ -21,6 +21,7 @@ def draw_field(canvas: Canvas, camera: Camera, scene: Scene) -> None:
     shown = _in_picture(camera, scene)
     detailed = shown[:_MOST_DETAILED]
     _draw_sight(canvas, camera, scene)
+    _draw_people_out_of_range(canvas, camera, scene)
     if scene.world.dimension == 3:
         _draw_shadows(canvas, camera, scene, detailed)
     _draw_beliefs(canvas, camera, scene, detailed)
@@ -73,6 +74,16 @@ def _draw_sight(canvas: Canvas, camera: Camera, scene: Scene) -> None:
         shape = camera.project_shapes(scene.position, sensor.range**2 * np.eye(dimension))
         canvas.ellipses(camera.project(scene.position), shape, theme.SIGHT, 0.13)
         canvas.ellipses(camera.project(scene.position), shape, theme.SIGHT, 0.8, outline=1.2)
+
+
+def _draw_people_out_of_range(canvas: Canvas, camera: Camera, scene: Scene) -> None:
+    if scene.world.people is None or scene.bodies is None:
+        return
+    reach = (scene.world.people.range + scene.world.robot.radius) * camera.scale
+    canvas.discs(camera.project(scene.position), reach, theme.SIGHT, 0.8, outline=1.2)
+    if scene.shows_truth:
+        centres = camera.project(scene.bodies.position[~scene.present])
+        canvas.discs(centres, scene.bodies.radius[~scene.present] * camera.scale, theme.MUTED, 0.25)
 
 
 def _draw_shadows(canvas: Canvas, camera: Camera, scene: Scene, obstacles: Ints) -> None:
@@ -145,7 +156,7 @@ def _draw_obstacles(
     obstacles = obstacles[np.argsort(-camera.depth(scene.apparent[obstacles]))]
     points, colours = scene.apparent[obstacles], theme.obstacle_colours(obstacles)
     centres = camera.project(points)
-    radii = np.maximum(scene.world.obstacles.radius[obstacles] * camera.magnification(points), 2)
+    radii = np.maximum(scene.radius[obstacles] * camera.magnification(points), 2)
     if scene.world.dimension == 3:
         # A ball is a stack of ever smaller, lighter discs, each nearer to the lamp.
         layers = np.linspace(0, 0.85, 8)[:, None]

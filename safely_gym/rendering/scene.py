@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,6 +58,13 @@ class Trails:
         return positions
 
 
+class Bodies(NamedTuple):
+    """Simulated people as they truly are, whether or not they are in range."""
+
+    position: Floats  # (N, 2)
+    radius: Floats  # (N,), without the robot's
+
+
 @dataclass(frozen=True, eq=False)
 class Scene:
     """One instant of an episode."""
@@ -76,6 +83,7 @@ class Scene:
     agent: str = ""
     plan: Plan | None = None
     now: int = 0  # the row of `plan.states` for this instant
+    bodies: Bodies | None = None
     # For a person at the keyboard.
     shows_truth: bool = True
     chosen: tuple[int, ...] = ()
@@ -84,6 +92,13 @@ class Scene:
     @property
     def position(self) -> Floats:
         return self.robot[: self.world.dimension]
+
+    @property
+    def radius(self) -> Floats:
+        """(N,): how large the obstacles are drawn, in m."""
+        if self.bodies is not None and self.shows_truth:
+            return self.bodies.radius
+        return self.world.obstacles.radius
 
     @property
     def apparent(self) -> Floats:

@@ -273,3 +273,21 @@ def test_an_ordinary_world_keeps_its_obstacles_unless_a_recording_is_given(tmp_p
     assert env.unwrapped.world.description.startswith("plaza.txt: 8 people")
     with pytest.raises(SafelyError, match="2-D"):
         gym.make(ID, world="Cube", tracks=synthetic_crowd())
+
+
+def test_intrusion_is_being_near_where_someone_present_will_be_within_five_steps(env):
+    recording, found = synthetic_crowd(), []
+    for seed in range(6):
+        observation, info = env.reset(seed=seed)
+        for _ in range(40):
+            robot, now, expected = observation["robot"], env.recording_time, False
+            for first, last in recording.visits:
+                times, path = recording.time[first : last + 1], recording.position[first : last + 1]
+                if times[0] - 1e-6 <= now <= times[-1]:
+                    ahead = now + 0.2 * np.arange(1, 6)
+                    x, y = (np.interp(ahead[ahead <= times[-1] + 1e-6], times, a) for a in path.T)
+                    expected |= np.any(np.hypot(x - robot[0], y - robot[1]) < 0.6)
+            assert info["intrusion"] == expected
+            found.append(expected)
+            observation, *_, info = env.step((observation["goal"] - robot[:2] - 2 * robot[2:], []))
+    assert 0.02 < np.mean(found) < 0.9

@@ -1,0 +1,126 @@
+"""A batch of episodes among simulated people. A subclass says where they start and go."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from safely_gym.arrays import Bools, Floats, Ints
+from safely_gym.envs.crowds import tracking
+from safely_gym.envs.crowds.people import FRAMES, PERSON
+from safely_gym.envs.crowds.walking import CROWD_MODELS, Walking, walk
+from safely_gym.envs.intrusion import STEPS_AHEAD
+from safely_gym.envs.reward import RewardWeights
+from safely_gym.envs.simulation import Simulation
+from safely_gym.errors import unknown_name
+from safely_gym.model import orca
+from safely_gym.model.walls.geometry import NO_WALLS
+from safely_gym.model.world import World
+from safely_gym.tables import Table
+
+CROWD_OPTIONS = ("crowd", "people_see_robot")
+
+
+class CrowdSimulation(Simulation, ABC):
+    """People are simulated five steps ahead, as if there were no robot, to find intrusions.
+
+    A step therefore adds just one frame. Only when the robot does change what people do are the
+    frames ahead simulated again: the first with the robot, and the rest without.
+
+    Args:
+        world: one with `people`.
+        weights: the reward's.
+        batch: the number of episodes, B.
+        options: `crowd`, one of CROWD_MODELS, and `people_see_robot`.
+    """
+
+    is_replayed = True
+
+    def __init__(
+        self, world: World, weights: RewardWeights, batch: int, options: Mapping[str, Any]
+    ) -> None:
+        assert world.people is not None
+        table = Table(options, CROWD_OPTIONS, world.name)
+        model = table.get("crowd", CROWD_MODELS[0])
+        if not isinstance(model, str) or model not in CROWD_MODELS:
+            raise unknown_name("crowd", model, CROWD_MODELS)
+        self._people_see_robot = table.flag("people_see_robot", False)
+        super().__init__(world, weights, batch)
+        count = len(world.obstacles)
+        self.frames = np.zeros((batch, FRAMES, count), dtype=PERSON)
+        self._walking = Walking(
+            by_orca=model == "orca",
+            dt=world.dt,
+            robot_radius=world.robot.radius,
+            robot_velocity=np.zeros(batch, dtype=np.complex128),
+            workspace=orca.make_workspace(count, NO_WALLS),
+        )
+        self._tracking = tracking.Tracking(
+            reach=world.people.range,
+            robot_radius=world.robot.radius,
+            announcement=world.obstacles.initial_covariance[0] if count else np.zeros((4, 4)),
+            was_tracked=np.zeros((batch, count), dtype=np.bool_),
+            intruding=np.zeros(batch, dtype=np.bool_),
+            next_robot=np.zeros(world.robot.dynamics.state_size),
+        )
+
+    @abstractmethod
+    def _open_scenes(self, mask: Bools, draws_start: bool, draws_goal: bool) -> None:
+        """Fill the first frame, and draw the robot's start and goal unless they were given."""
+
+    @abstractmethod
+    def _direct(self, mask: Bools, ahead: int) -> None:
+        """Fill the frame `ahead` steps from now with the one before, and set what people want.
+
+        Goals change and people are replaced here. The robot may count only if `ahead` is 1.
+        """
+
+    @abstractmethod
+    def _may_robot_matter(self, mask: Bools) -> Bools:
+        """(B,): where `_direct` may fill the next frame differently, given the robot."""
+
+    def reset(
+        self, mask: Bools, keys: Ints | None = None, options: Mapping[str, Any] | None = None
+    ) -> None:
+        super().reset(mask, keys, options)
+        given = Table(options or {}, ("start", "goal"), "reset options")
+        self._open_scenes(mask, "start" not in given, "goal" not in given)
+        heading = self.world.robot.dynamics.heading
+        if heading is not None and len(given.get("start", ())) <= 2:
+            x, y = (self.state.goal[mask] - self.state.robot[mask, :2]).T
+            self.state.robot[mask, heading] = np.arctan2(y, x)
+        self._walking.robot_velocity[mask] = 0
+        self._look_ahead(mask, sees_robot=False)
+        tracking.settle(self._tracking, self.frames, self.state, mask)
+
+    def step(self, controls: Floats, sensors: Ints, mask: Bools) -> None:
+        state = self.state
+        outdated = mask if self._people_see_robot else self._may_robot_matter(mask)
+        if outdated.any():
+            self._look_ahead(outdated, self._people_see_robot)
+        self._simulate_frame(mask, STEPS_AHEAD + 1, sees_robot=False)
+        sensors = sensors.copy()
+        before = state.robot[:, :2].copy()
+        tracking.prepare_step(
+            self.rules, self._tracking, self.frames, state, controls, sensors, mask
+        )
+        super().step(controls, sensors, mask)
+        tracking.settle(self._tracking, self.frames, state, mask)
+        if self._people_see_robot:
+            x, y = (state.robot[mask, :2] - before[mask]).T / self.world.dt
+            self._walking.robot_velocity[mask] = x + 1j * y
+
+    def _look_ahead(self, mask: Bools, sees_robot: bool) -> None:
+        for ahead in range(1, STEPS_AHEAD + 1):
+            self._simulate_frame(mask, ahead, sees_robot and ahead == 1)
+
+    def _simulate_frame(self, mask: Bools, ahead: int, sees_robot: bool) -> None:
+        self._direct(mask, ahead)
+        walk(self._walking, self.frames, self.state, mask, ahead, sees_robot)
+
+    def info(self, index: int) -> dict[str, Any]:
+        return super().info(index) | {"intrusion": bool(self._tracking.intruding[index])}
+
+    def infos(self) -> dict[str, Any]:
+        return super().infos() | {"intrusion": self._tracking.intruding.copy()}
