@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from safely_gym.agents.straight import StraightAgent
-from safely_gym.evaluation.folder import recording
-from safely_gym.evaluation.jobs import Cell, Job, Reply
-from safely_gym.evaluation.journal import Journal
-from safely_gym.evaluation.settings import Settings
+from safely_gym.evaluation.running.jobs import Job, Reply
+from safely_gym.evaluation.running.recorder import recording
+from safely_gym.evaluation.storing.journal import Journal
+from safely_gym.evaluation.storing.settings import Cell, Settings
 
 
 class Careless(StraightAgent):

@@ -8,33 +8,24 @@ from typing import Any
 
 import gymnasium as gym
 
+from safely_gym.agent_files import agent_names, agent_options, agent_settings
 from safely_gym.agents.base import Agent
 from safely_gym.agents.importing import import_users_object
 from safely_gym.errors import InputError, SafelyError, brief, unknown_name
-from safely_gym.files import read_toml
-from safely_gym.resources import AGENTS_FOLDER
-
-
-def agent_names() -> list[str]:
-    return sorted(path.stem for path in AGENTS_FOLDER.glob("*.toml"))
-
-
-def agent_settings(name: str) -> dict[str, Any]:
-    """A named agent's file: its `description`, its `class` or `planner`, and their `options`."""
-    if name not in agent_names():
-        raise unknown_name("agent", name, agent_names())
-    return read_toml(AGENTS_FOLDER / f"{name}.toml")
-
-
-def agent_options(name: str) -> dict[str, Any]:
-    """A named agent's options, on top of those of the agent that its file `extends`."""
-    settings = agent_settings(name)
-    inherited = agent_options(settings["extends"]) if "extends" in settings else {}
-    return inherited | settings.get("options", {})
 
 
 def make_agent(name: str | os.PathLike[str], env: gym.Env, **options: Any) -> Agent:
-    """An agent for `env`: a built-in name, the path of a trained model, or "module:Class"."""
+    """An agent for `env`: a built-in name, the path of a trained model, or "module:Class".
+
+    Args:
+        name: `safely-gym list` shows the built-in names. A path is that of a training's folder,
+            a policy.npz or a Stable-Baselines3 .zip.
+        env: One environment of a plain id. The agent reads its world, never its true state.
+        options: In place of a built-in agent's defaults, or else arguments for your class.
+
+    Returns:
+        An object with `reset(seed=None)` and `act(observation)`, which gives (control, sensors).
+    """
     if not hasattr(getattr(env, "unwrapped", None), "display"):
         raise InputError(f"make_agent needs a single Safely environment, not {brief(env)}.")
     if not isinstance(name, str | os.PathLike):
@@ -50,7 +41,9 @@ def make_agent(name: str | os.PathLike[str], env: gym.Env, **options: Any) -> Ag
     if colon and all(part.isidentifier() for part in f"{module}.{attribute}".split(".")):
         return _users_agent(name, env, options)
     if Path(name).exists() or Path(name).suffix or len(Path(name).parts) > 1:
-        return pkgutil.resolve_name("safely_gym.agents.learned:load_agent")(name, env, **options)
+        from safely_gym.agents.learned import load_agent
+
+        return load_agent(name, env, **options)
     raise unknown_name("agent", name, agent_names())
 
 

@@ -26,7 +26,8 @@ class LearnedAgent:
     """Takes the plain id's observations, and shows its policy the flat view of them."""
 
     def __init__(self, view: FlatView, actor: Callable) -> None:
-        self._view, self._actor = view, actor
+        self._view = view
+        self._actor = actor
 
     def reset(self, seed: int | None = None) -> None:
         """It keeps nothing between steps, and draws no random numbers."""
@@ -49,7 +50,8 @@ def shipped_agent(algorithm: str, env: Any, trained_on: str = "") -> LearnedAgen
         return _from_plain_weights(paths[trained_on or world.name], world)
 
 
-ppo_agent, sac_agent = partial(shipped_agent, "ppo"), partial(shipped_agent, "sac")
+ppo_agent = partial(shipped_agent, "ppo")
+sac_agent = partial(shipped_agent, "sac")
 
 
 def load_agent(path: str | os.PathLike[str], env: Any, **options: Any) -> LearnedAgent:

@@ -14,12 +14,12 @@ from rich.text import Text
 
 from safely_gym.cli.options import add_world_flags, parse_assignments, world_options
 from safely_gym.errors import InputError
-from safely_gym.evaluation.entries import Entry
-from safely_gym.evaluation.fingerprints import describe, digest
 from safely_gym.evaluation.runner import STEP_TIMEOUT, benchmark
+from safely_gym.evaluation.running.entries import Entry
+from safely_gym.evaluation.storing.fingerprints import describe, digest
 
 if TYPE_CHECKING:
-    from safely_gym.evaluation.layout import Grid
+    from safely_gym.evaluation.report.layout import Grid
     from safely_gym.evaluation.results import Results
 
 _EPILOG = (
@@ -136,7 +136,7 @@ def _report(folder: str | None) -> "Results":
     if folder is None:
         raise InputError("--report-only needs --out, the folder of a benchmark.")
 
-    from safely_gym.evaluation.report import write_reports
+    from safely_gym.evaluation.report.writing import write_reports
     from safely_gym.evaluation.results import load_results
 
     results = load_results(folder)
@@ -147,7 +147,7 @@ def _report(folder: str | None) -> "Results":
 
 
 def _print(results: "Results") -> None:
-    from safely_gym.evaluation import layout
+    from safely_gym.evaluation.report import layout
 
     console = Console()
     if not console.is_terminal:

@@ -34,7 +34,9 @@ def announcing_compilation() -> AbstractContextManager[Any]:
 class CompilerTimer(event.Listener):
     """Adds up the time that Numba takes to compile kernels or to load them from the cache."""
 
-    seconds, _depth, _started = 0.0, 0, 0.0
+    seconds = 0.0
+    _depth = 0
+    _started = 0.0
 
     def running(self) -> AbstractContextManager[Any]:
         return event.install_listener("numba:compiler_lock", self)

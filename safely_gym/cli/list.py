@@ -2,7 +2,7 @@
 
 import argparse
 
-from safely_gym.agents.factory import agent_names, agent_options, agent_settings
+from safely_gym.agent_files import agent_names, agent_options, agent_settings
 from safely_gym.files import read_toml
 from safely_gym.registry import WORLD_NAMES
 from safely_gym.resources import WORLDS_FOLDER

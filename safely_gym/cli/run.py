@@ -62,7 +62,8 @@ def _seed(text: str) -> int:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    names, options = arguments.agent or ["safely"], parse_assignments(arguments.option)
+    names = arguments.agent or ["safely"]
+    options = parse_assignments(arguments.option)
     if len(names) > _MOST_AGENTS:
         raise InputError(f"At most {_MOST_AGENTS} agents fit side by side. Try `benchmark`.")
     if arguments.every < 1:
@@ -86,7 +87,8 @@ def _show(runs: list["_Run"], arguments: argparse.Namespace) -> None:
     from safely_gym.rendering.backend import has_screen
 
     env = runs[0].env.unwrapped
-    windowed, video = arguments.render or (arguments.show and has_screen()), arguments.video
+    windowed = arguments.render or (arguments.show and has_screen())
+    video = arguments.video
     if not windowed and video is None:
         video = _free_name([env.world.name, *(run.caption for run in runs), str(arguments.seed)])
     title = f"safely-gym: {printable(env.world.name)}" if windowed else None
@@ -105,7 +107,8 @@ def _show(runs: list["_Run"], arguments: argparse.Namespace) -> None:
 def _free_name(words: list[str]) -> str:
     """A GIF's name that takes no existing file's place."""
     stem = re.sub(r"[^\w-]+", "_", "-".join(words))[:60]
-    name, copy = f"{stem}.gif", 1
+    name = f"{stem}.gif"
+    copy = 1
     while Path(name).exists():
         name = f"{stem}.{(copy := copy + 1)}.gif"
     return name
@@ -115,7 +118,9 @@ class _Run:
     """An agent in its environment. It stands in for the agent, to name its failures."""
 
     def __init__(self, name: str, env: Any, options: dict[str, Any]) -> None:
-        self.env, self._name, self._agent = env, name, make_agent(name, env, **options)
+        self.env = env
+        self._name = name
+        self._agent = make_agent(name, env, **options)
         self.caption = env.unwrapped.display.agent = Path(name).name or name
         self._timer = CompilerTimer()
         self._compiling: list[float] = []  # seconds, within each `act`

@@ -27,7 +27,8 @@ class _Reel:
     """One episode's frames, kept on disk so that memory does not grow with its length."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._file, self.unplayed = file, 0
+        self._file = file
+        self.unplayed = 0
         self._frame = np.empty((0, 0, 3), dtype=np.uint8)
         self._played_to = 0
 
@@ -41,7 +42,8 @@ class _Reel:
             self._file.seek(self._played_to)
             shape, data = pickle.load(self._file)
             self._frame = np.frombuffer(zlib.decompress(data), dtype=np.uint8).reshape(shape)
-            self._played_to, self.unplayed = self._file.tell(), self.unplayed - 1
+            self._played_to = self._file.tell()
+            self.unplayed = self.unplayed - 1
         return self._frame
 
 
@@ -56,8 +58,12 @@ class Screening:
         fps: float,
         every: int,
     ) -> None:
-        self._reels, self._window, self._gif, self._seconds = reels, window, gif, 1 / fps
-        self._every, self._shown = every, 0
+        self._reels = reels
+        self._window = window
+        self._gif = gif
+        self._seconds = 1 / fps
+        self._every = every
+        self._shown = 0
         self._live: Pixels | None = None
         self._sheet: Pixels | None = None
 
@@ -80,7 +86,8 @@ class Screening:
         # The video is a frame behind, since its last frame is to last longer.
         if self._gif and self._sheet is not None and (self._shown - 1) % self._every == 0:
             self._gif.add(self._sheet, self._seconds)
-        self._sheet, self._shown = sheet, self._shown + 1
+        self._sheet = sheet
+        self._shown = self._shown + 1
         if self._window:
             self._window.show(sheet, self._seconds)
             if self._window.closed and not self._gif:

@@ -13,7 +13,8 @@ _TIMELINE_ROWS = 12
 
 def summary(episode: Episode, dt: float) -> list[str]:
     milliseconds = 1000 * episode.seconds
-    clearance, uncertified = episode.least_clearance, episode.uncertified_steps
+    clearance = episode.least_clearance
+    uncertified = episode.uncertified_steps
     count = sum(map(len, episode.measured))
     facts = {
         "outcome": episode.outcome,

@@ -110,7 +110,8 @@ def _conclude(training: "Training", world_words: list[str]) -> None:
     from safely_gym.learning.curve import best_point
     from safely_gym.learning.request import CURVE_PICTURE
 
-    best, folder = best_point(training.progress.curve), training.folder
+    best = best_point(training.progress.curve)
+    folder = training.folder
     print(f"Kept the policy of step {best.steps:,}: {_figures(best)}.")
     print(f"Learning curve: {folder / CURVE_PICTURE}")
     # A bare name such as "ppo" would mean the built-in agent.

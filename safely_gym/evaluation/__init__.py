@@ -1,1 +1,5 @@
-"""Running episodes, statistics and reports."""
+"""Running episodes and benchmarks.
+
+`runner` runs a benchmark and `results` is what it returns. Below them, each of `running`, `report`,
+`statistics` and `storing` imports only those named after it.
+"""

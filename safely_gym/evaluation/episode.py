@@ -9,9 +9,7 @@ import numpy as np
 
 from safely_gym.agents.base import Agent
 from safely_gym.arrays import Floats
-
-TUNING_SEEDS = 1_000_000
-"""Seeds from here up are for training and tuning. Published figures use seeds from 0."""
+from safely_gym.seeds import TUNING_SEEDS as TUNING_SEEDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +35,23 @@ class Episode:
 def run_episode(
     env: Any, agent: Agent, seed: int, watch: Callable[[dict[str, Any]], None] | None = None
 ) -> Episode:
-    """Run to the end. `watch` is called with the info after the reset and after every step."""
+    """Run one episode to its end.
+
+    Args:
+        env: One environment of a plain id.
+        agent: It is reset first, with the same seed.
+        seed: Decides the obstacles and the measurements' noise.
+        watch: Called with the info after the reset and after every step.
+    """
     observation, info = env.reset(seed=seed)
     agent.reset(seed=seed)
     goal = observation["goal"].copy()
     path = [observation["robot"][: len(goal)].copy()]
-    measured, seconds, certified = [], [], []
-    clearance, done = np.inf, False
+    measured = []
+    seconds = []
+    certified = []
+    clearance = np.inf
+    done = False
     if watch:
         watch(info)
     while not done:

@@ -11,15 +11,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from safely_gym.errors import InputError, brief
-from safely_gym.evaluation.folder import adopt, recording
-from safely_gym.evaluation.inputs import is_installed
-from safely_gym.evaluation.jobs import Cell, Place
-from safely_gym.evaluation.journal import Journal
-from safely_gym.evaluation.pools import LocalPool, Pool, usable_cores
-from safely_gym.evaluation.progress import Display
-from safely_gym.evaluation.request import Request, make_request
-from safely_gym.evaluation.settings import Settings, write_settings
-from safely_gym.evaluation.spreadsheet import write_episodes
+from safely_gym.evaluation.running.jobs import Place
+from safely_gym.evaluation.running.pools import LocalPool, Pool, usable_cores
+from safely_gym.evaluation.running.progress import Display
+from safely_gym.evaluation.running.recorder import recording
+from safely_gym.evaluation.running.request import Request, make_request
+from safely_gym.evaluation.storing.folder import adopt
+from safely_gym.evaluation.storing.inputs import is_installed
+from safely_gym.evaluation.storing.journal import Journal
+from safely_gym.evaluation.storing.settings import Cell, Settings, write_settings
+from safely_gym.evaluation.storing.spreadsheet import write_episodes
 from safely_gym.files import locked
 from safely_gym.tables import Table
 
@@ -96,14 +97,15 @@ def _pool(size: int, scheduler: str | None, display: Display) -> Pool:
     if size != 1:
         raise InputError("Give jobs or a scheduler, not both: a cluster uses all of its threads.")
 
-    from safely_gym.evaluation.cluster import ClusterPool
+    from safely_gym.evaluation.running.cluster import ClusterPool
 
     return ClusterPool(place, scheduler, display.notify)
 
 
 def _checked(request: Request, pool: Pool, display: Display, jobs: int | None) -> Settings:
     """Build every agent for every world, where the episodes will run."""
-    checks, replies = request.checks(), {}
+    checks = request.checks()
+    replies = {}
     with display.counting("Checking", len(checks)) as advance:
         for job, reply in pool.run(checks):
             if reply.error is not None:
@@ -169,7 +171,7 @@ def _conclude(settings: Settings, journal: Journal, display: Display, keep: bool
 
     results = Results(settings, journal)
     if keep:
-        from safely_gym.evaluation.report import write_reports
+        from safely_gym.evaluation.report.writing import write_reports
 
         write_reports(results, journal.path.parent)
     else:

@@ -94,10 +94,13 @@ def _restore(content: dict[str, Any], model: Any) -> Progress:
     model.set_parameters(content["parameters"], device="cpu")
     for name, each in _moments(model).items():
         mean, variance, count = content["moments"][name]
-        each.mean, each.var, each.count = mean.numpy(), variance.numpy(), float(count)
+        each.mean = mean.numpy()
+        each.var = variance.numpy()
+        each.count = float(count)
     if (buffer := getattr(model, "replay_buffer", None)) is not None:
         replay = content["replay"]
-        buffer.pos, buffer.full = replay["pos"], replay["full"]
+        buffer.pos = replay["pos"]
+        buffer.full = replay["full"]
         for name in _REPLAYED:
             getattr(buffer, name)[: buffer.size()] = replay[name].numpy()
         model.log_ent_coef.data.copy_(content["log_ent_coef"])

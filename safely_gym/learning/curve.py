@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from safely_gym.colours import OUTCOME_COLOURS
 from safely_gym.envs.vector import FlatVectorEnv
-from safely_gym.evaluation.episode import TUNING_SEEDS
-from safely_gym.evaluation.figures import OUTCOME_COLOURS
 from safely_gym.files import replacing
+from safely_gym.seeds import TUNING_SEEDS
 
 
 class Point(NamedTuple):

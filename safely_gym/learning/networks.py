@@ -38,7 +38,8 @@ class SlotNetwork(nn.Module):
     def __init__(self, shape: Shape, width: int, hidden: Sequence[int]) -> None:
         super().__init__()
         self.shape = shape
-        self.latent_dim_pi, self.latent_dim_vf = shape.controls + shape.slots, hidden[-1]
+        self.latent_dim_pi = shape.controls + shape.slots
+        self.latent_dim_vf = hidden[-1]
         self.slot_input = nn.Linear(shape.slot_features, width, bias=False)
         self.robot_input = nn.Linear(shape.robot_features, width)
         self.code = nn.Linear(width, width)
@@ -80,7 +81,8 @@ class RobotMoments(RunningMeanStd):
 
     def update(self, arr: np.ndarray) -> None:
         super().update(arr)
-        self.mean[self._slots], self.var[self._slots] = 0.0, 1.0
+        self.mean[self._slots] = 0.0
+        self.var[self._slots] = 1.0
 
 
 class SlotPolicy(ActorCriticPolicy):

@@ -19,8 +19,11 @@ from safely_gym.learning.settings import MAX_STEPS, Settings, read_settings
 from safely_gym.registry import WORLD_NAMES, make_env
 from safely_gym.tables import Table
 
-CHECKPOINT, MODEL, STATISTICS = "checkpoint.pt", "model.zip", "model_vecnormalize.pkl"
-CURVE_TABLE, CURVE_PICTURE = "curve.csv", "curve.png"
+CHECKPOINT = "checkpoint.pt"
+MODEL = "model.zip"
+STATISTICS = "model_vecnormalize.pkl"
+CURVE_TABLE = "curve.csv"
+CURVE_PICTURE = "curve.png"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +69,8 @@ def make_request(
 ) -> Request:
     """`extra_words` are the flags that gave `world_options` and `changes`, for the record."""
     env: Any = make_env(world, **world_options)
-    name, spec = env.unwrapped.world.name, env.spec
+    name = env.unwrapped.world.name
+    spec = env.spec
     env.close()
     is_built_in = spec.kwargs["world"] == name
     settings, default_steps = read_settings(algorithm, name if is_built_in else "", changes)

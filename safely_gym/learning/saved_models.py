@@ -32,11 +32,14 @@ class SavedModel:
             with warnings.catch_warnings(), path.open("rb") as file:
                 warnings.filterwarnings("error", "Could not deserialize object policy_")
                 loaded: Any = load_from_zip_file(file, custom_objects=_UNUSED, device="cpu")
-            self._data, weights = loaded[0], loaded[1].get("policy")
+            self._data = loaded[0]
+            weights = loaded[1].get("policy")
             if self._data is None or weights is None:
                 raise ValueError("it holds no policy")
-            self.observed, self.acted = self._data["observation_space"], self._data["action_space"]
-            kind, options = self._data["policy_class"], dict(self._data["policy_kwargs"])
+            self.observed = self._data["observation_space"]
+            self.acted = self._data["action_space"]
+            kind = self._data["policy_class"]
+            options = dict(self._data["policy_kwargs"])
             if issubclass(kind, ActorCriticPolicy):
                 options["use_sde"] = self._data["use_sde"]
             self._policy = build_policy(kind, self.observed, self.acted, options)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from safely_gym.agents.factory import agent_settings
+from safely_gym.agent_files import agent_settings
 from safely_gym.envs.flat_view import MAX_SLOTS
 from safely_gym.envs.reward import RewardWeights, reward_weights
 from safely_gym.errors import unknown_name

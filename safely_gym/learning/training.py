@@ -19,7 +19,6 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
 from safely_gym.errors import SafelyError
-from safely_gym.evaluation.episode import TUNING_SEEDS
 from safely_gym.files import replacing
 from safely_gym.learning import curve
 from safely_gym.learning.checkpoint import Progress, resume, save_checkpoint
@@ -35,9 +34,7 @@ from safely_gym.learning.request import (
     Request,
 )
 from safely_gym.learning.vec_env import SB3VecEnv
-
-TRAINING_SEEDS = 2 * TUNING_SEEDS
-"""Training episodes have seeds from here up, past those of the evaluations."""
+from safely_gym.seeds import TRAINING_SEEDS
 
 _MOST_EVALUATIONS = 30
 
@@ -46,7 +43,8 @@ class Training:
     """Starts the training, or takes it up from the folder's checkpoint. Nothing is written yet."""
 
     def __init__(self, request: Request, folder: Path) -> None:
-        self.request, self.folder = request, folder
+        self.request = request
+        self.folder = folder
         settings = request.settings
         torch.set_num_threads(settings.threads)
         self._trial_env = request.make_vec(settings.evaluation_episodes)
@@ -81,7 +79,8 @@ class Training:
 
     def run(self, report: Callable[[int], None]) -> Iterator[curve.Point]:
         """Yields each evaluation once it is saved. `report` is told the steps made, often."""
-        settings, total = self.request.settings, self.request.steps
+        settings = self.request.settings
+        total = self.request.steps
         if self.steps < total and self.request.command not in self.progress.commands:
             self.progress.commands.append(self.request.command)
         rollouts = max(settings.evaluate_every, total // _MOST_EVALUATIONS) // settings.rollout
@@ -135,7 +134,9 @@ class Training:
         return point
 
     def _write_outputs(self) -> None:
-        settings, progress, view = self.request.settings, self.progress, self._trial_env.view
+        settings = self.request.settings
+        progress = self.progress
+        view = self._trial_env.view
         best = curve.best_point(progress.curve)
         description = {
             "algorithm": settings.algorithm,
@@ -170,13 +171,15 @@ class _EachRollout(BaseCallback):
 
     def __init__(self, request: Request, report: Callable[[int], None]) -> None:
         super().__init__()
-        self._request, self._report = request, report
+        self._request = request
+        self._report = report
 
     def _on_step(self) -> bool:
         return True
 
     def _on_rollout_end(self) -> None:
-        settings, steps = self._request.settings, self.model.num_timesteps
+        settings = self._request.settings
+        steps = self.model.num_timesteps
         share = (steps - settings.rollout) / self._request.steps
         rate = (1 - share) * settings.learning_rate + share * settings.final_learning_rate
         self.model.lr_schedule = lambda _: rate

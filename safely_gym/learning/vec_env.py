@@ -29,8 +29,10 @@ class SB3VecEnv(VecEnv):
                 f"such as gym.make_vec('Safely/CrowdFlat-v0', num_envs=64); not {brief(env)}."
             )
         env.autoreset_mode = env.metadata["autoreset_mode"] = AutoresetMode.SAME_STEP
-        self.env, self._step_infos = env, step_infos
-        self._returns, self._lengths = np.zeros(env.num_envs), np.zeros(env.num_envs, dtype=int)
+        self.env = env
+        self._step_infos = step_infos
+        self._returns = np.zeros(env.num_envs)
+        self._lengths = np.zeros(env.num_envs, dtype=int)
         self._began = time.monotonic()
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
@@ -46,7 +48,8 @@ class SB3VecEnv(VecEnv):
             observations, stacked = self.env.reset(seed=self._seeds, options=masked)
             for index, info in zip(chosen, _unstack(stacked, chosen), strict=True):
                 self.reset_infos[index] = info
-        self._returns[:], self._lengths[:] = 0, 0
+        self._returns[:] = 0
+        self._lengths[:] = 0
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -77,7 +80,8 @@ class SB3VecEnv(VecEnv):
                     "TimeLimit.truncated": bool(truncated[index]),
                     "episode": statistics | {"t": seconds},
                 }
-            self._returns[ended], self._lengths[ended] = 0, 0
+            self._returns[ended] = 0
+            self._lengths[ended] = 0
         return observations, rewards.astype(np.float32), done, infos
 
     def close(self) -> None:

@@ -8,7 +8,7 @@ import pytest
 from benchmarking import rows_without_timings, wait_until
 
 from safely_gym.cli import main
-from safely_gym.evaluation import report
+from safely_gym.evaluation.report import writing
 
 GATED = ["benchmark", "--env", "Crowd", "--agent", "benchmarking:Gated", "--episodes", "6"]
 
@@ -16,7 +16,7 @@ GATED = ["benchmark", "--env", "Crowd", "--agent", "benchmarking:Gated", "--epis
 @pytest.fixture(autouse=True)
 def in_an_empty_folder_without_plots(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(report, "html", lambda results: "")
+    monkeypatch.setattr(writing, "html", lambda results: "")
 
 
 def started():

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from safely_gym import make_agent
-from safely_gym.agents.factory import agent_names
+from safely_gym.agent_files import agent_names
 from safely_gym.cli import main, screening
 from safely_gym.cli.compiling import announcing_compilation
 from safely_gym.cli.summary import timeline

@@ -14,9 +14,10 @@ from stable_baselines3 import PPO, SAC
 
 from safely_gym import FlatWrapper, make_agent
 from safely_gym.cli import main
-from safely_gym.evaluation.episode import TUNING_SEEDS, run_episode
+from safely_gym.evaluation.episode import run_episode
 from safely_gym.learning import curve, training
 from safely_gym.learning.policy_file import read_policy
+from safely_gym.seeds import TUNING_SEEDS
 
 DRAW = curve.draw
 

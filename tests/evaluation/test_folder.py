@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from safely_gym import SafelyError
-from safely_gym.evaluation.folder import adopt, recording
-from safely_gym.evaluation.jobs import Job, Reply
-from safely_gym.evaluation.journal import Journal
-from safely_gym.evaluation.spreadsheet import csv_line, write_episodes
+from safely_gym.evaluation.running.jobs import Job, Reply
+from safely_gym.evaluation.running.recorder import recording
+from safely_gym.evaluation.storing.folder import adopt
+from safely_gym.evaluation.storing.journal import Journal
+from safely_gym.evaluation.storing.spreadsheet import csv_line, write_episodes
 from safely_gym.files import locked
 
 SETTINGS = made_up_settings(inputs={"the file hall.toml": "1"})

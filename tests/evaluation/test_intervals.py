@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from safely_gym.evaluation.intervals import mean, paired_means, paired_rates, rate
-from safely_gym.evaluation.timings import histogram, quantile_ms
+from safely_gym.evaluation.statistics.intervals import mean, paired_means, paired_rates, rate
+from safely_gym.evaluation.statistics.timings import histogram, quantile_ms
 
 Z = 1.959963984540054
 

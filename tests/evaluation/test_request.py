@@ -5,10 +5,10 @@ import pytest
 from benchmarking import Careless
 
 import safely_gym
-from safely_gym.evaluation import fingerprints
-from safely_gym.evaluation.entries import agent_entries, world_entries
-from safely_gym.evaluation.fingerprints import describe
-from safely_gym.evaluation.inputs import model_files, named_files
+from safely_gym.evaluation.running.entries import agent_entries, world_entries
+from safely_gym.evaluation.storing import fingerprints
+from safely_gym.evaluation.storing.fingerprints import describe
+from safely_gym.evaluation.storing.inputs import model_files, named_files
 from safely_gym.files import read_toml
 from safely_gym.resources import WORLDS_FOLDER
 

@@ -11,8 +11,9 @@ import pytest
 from benchmarking import Careless, rows_without_timings, wait_until
 
 import safely_gym
-from safely_gym.evaluation import cluster, report
 from safely_gym.evaluation.episode import run_episode
+from safely_gym.evaluation.report import writing
+from safely_gym.evaluation.running import cluster
 from safely_gym.files import read_toml
 from safely_gym.registry import make_env
 from safely_gym.resources import WORLDS_FOLDER
@@ -30,7 +31,7 @@ FAULTY = {
 @pytest.fixture(scope="module", autouse=True)
 def without_plots():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(report, "html", lambda results: "")
+        patch.setattr(writing, "html", lambda results: "")
         yield
 
 

@@ -7,7 +7,7 @@ import pytest
 from benchmarking import made_up_settings, save
 
 import safely_gym
-from safely_gym.evaluation.timings import histogram
+from safely_gym.evaluation.statistics.timings import histogram
 
 VERSION_1 = Path(__file__).parent / "version-1"
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from safely_gym.errors import InputError
-from safely_gym.evaluation.fingerprints import describe, digest
+from safely_gym.evaluation.storing.fingerprints import describe, digest
 from safely_gym.files import read_toml
 
 MODULE = "the module "
@@ -26,7 +26,7 @@ OUTPUT = "written by the agent"
 """Stands for the digest of a file that is free to change."""
 
 _OWN_INPUTS = (f"{MODULE}safely_gym.", BUILT_IN_AGENT, BUILT_IN_WORLD)
-_PACKAGE = str(Path(__file__).parents[1])
+_PACKAGE = str(Path(__file__).parents[2])
 _DECIDE_EPISODES = tuple(
     f"safely_gym.{name}." for name in ("model", "envs", "tracks", "planning", "agents", "learning")
 )

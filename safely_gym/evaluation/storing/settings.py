@@ -5,13 +5,12 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from safely_gym.errors import InputError, brief
-from safely_gym.evaluation.episode import TUNING_SEEDS
-from safely_gym.evaluation.inputs import changed_inputs, users_inputs
-from safely_gym.evaluation.jobs import Cell
+from safely_gym.evaluation.storing.inputs import changed_inputs, users_inputs
 from safely_gym.files import read_text, replacing
+from safely_gym.seeds import TUNING_SEEDS
 
 FORMAT = 1
 SETTINGS = "settings.json"
@@ -20,6 +19,14 @@ MAX_ROWS = 10_000_000
 MAX_CELLS = 2_000
 
 _MAX_BYTES = 50_000_000
+
+
+class Cell(NamedTuple):
+    """One line of the summary."""
+
+    env: str
+    agent: str
+    sensors: int
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from safely_gym.evaluation.jobs import Cell
-from safely_gym.evaluation.settings import Settings
+from safely_gym.evaluation.storing.settings import Cell, Settings
 
 JOURNAL = "journal.jsonl"
 OUTCOMES = ("goal", "collision", "out_of_bounds", "timeout", "error")
@@ -22,6 +21,9 @@ MEASURES = (
 )
 COLUMNS = ("env", "agent", "sensors", "seed", "outcome", *MEASURES, "error")
 
+TRACED_SEEDS = 3
+"""The records of the first seeds also hold the paths, for the report."""
+
 Record = dict[str, Any]
 
 
@@ -29,7 +31,8 @@ class Journal:
     """Holds in memory only where each episode's latest line starts."""
 
     def __init__(self, folder: Path, settings: Settings) -> None:
-        self.path, self.seeds = folder / JOURNAL, settings.seeds
+        self.path = folder / JOURNAL
+        self.seeds = settings.seeds
         self._starts = {cell: np.full(settings.episodes, -1) for cell in settings.cells}
         self._failed = {cell: np.zeros(settings.episodes, bool) for cell in settings.cells}
         self.size = 0  # to the end of the last whole line
@@ -43,7 +46,8 @@ class Journal:
 
     def note(self, record: Record, length: int) -> None:
         """Take in the line that follows the last one."""
-        cell, index = cell_of(record), record["seed"] - self.seeds.start
+        cell = cell_of(record)
+        index = record["seed"] - self.seeds.start
         self._starts[cell][index] = self.size
         self._failed[cell][index] = record["outcome"] == "error"
         self.size += length

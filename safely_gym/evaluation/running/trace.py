@@ -19,7 +19,8 @@ class Tracer(gym.Wrapper):
     def reset(self, **arguments: Any) -> Any:
         observation, info = self.env.reset(**arguments)
         self._frames: list[np.ndarray] = []
-        self._steps, self._stride = 0, 1
+        self._steps = 0
+        self._stride = 1
         self._nearest = np.full(len(info["obstacle_positions"]), np.inf)
         self._note(observation, info)
         return observation, info
@@ -38,7 +39,8 @@ class Tracer(gym.Wrapper):
         if self._steps % self._stride == 0:
             self._frames.append(self._last)
         if len(self._frames) > MAX_TRAIL_POINTS:
-            self._frames, self._stride = self._frames[::2], 2 * self._stride
+            self._frames = self._frames[::2]
+            self._stride = 2 * self._stride
 
     def trace(self, episode: Episode) -> dict[str, Any]:
         """Plain data, seen from above, with the obstacles that came nearest."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from safely_gym.evaluation.journal import COLUMNS, Journal, Record
+from safely_gym.evaluation.storing.journal import COLUMNS, Journal, Record
 from safely_gym.files import replacing
 
 EPISODES = "episodes.csv"

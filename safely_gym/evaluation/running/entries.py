@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from safely_gym.errors import InputError, brief, unknown_name
-from safely_gym.evaluation.fingerprints import describe
+from safely_gym.evaluation.storing.fingerprints import describe
 from safely_gym.registry import resolve_world
 
 MAX_LABEL = 200

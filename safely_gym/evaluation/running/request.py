@@ -9,13 +9,13 @@ from typing import Any
 import cloudpickle
 
 from safely_gym.errors import InputError
-from safely_gym.evaluation.entries import Entry, agent_entries, world_entries
-from safely_gym.evaluation.episode import TUNING_SEEDS
-from safely_gym.evaluation.jobs import Cell, Job
-from safely_gym.evaluation.settings import MAX_CELLS, MAX_EPISODES, MAX_ROWS
+from safely_gym.evaluation.running.entries import Entry, agent_entries, world_entries
+from safely_gym.evaluation.running.jobs import Job
+from safely_gym.evaluation.storing.journal import TRACED_SEEDS
+from safely_gym.evaluation.storing.settings import MAX_CELLS, MAX_EPISODES, MAX_ROWS, Cell
+from safely_gym.seeds import TUNING_SEEDS
 from safely_gym.tables import Table
 
-TRACED_SEEDS = 3
 MAX_SEED = 2**32 - 1
 
 
@@ -59,7 +59,9 @@ def make_request(
             f"and tuning, which start at {TUNING_SEEDS:,}. Stay on one side."
         )
     shared = {name: value for name, value in world_options.items() if value is not None}
-    worlds, players, budgets = world_entries(envs, shared), agent_entries(agents), _budgets(sensors)
+    worlds = world_entries(envs, shared)
+    players = agent_entries(agents)
+    budgets = _budgets(sensors)
     for label, entry in worlds.items():
         if sensors is not None and "sensors" in entry.options:
             raise InputError(f"sensors is given both for {label!r} and for every world.")

@@ -19,13 +19,6 @@ _PALETTE = (
     *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"),
     *("#333333", "#7B5EA7", "#8C6D31", "#999933"),
 )
-OUTCOME_COLOURS = {
-    "goal": "#009E73",
-    "collision": "#D55E00",
-    "out_of_bounds": "#CC79A7",
-    "timeout": "#B8BEC6",
-    "error": "#222222",
-}
 _STYLE: Any = {
     "text.parse_math": False,  # a label may hold a dollar sign
     "svg.fonttype": "none",  # the browser has fonts for every script

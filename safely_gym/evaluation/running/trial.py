@@ -18,13 +18,17 @@ import gymnasium as gym
 import numpy as np
 from numba.core import event
 
+from safely_gym.agent_files import agent_names, agent_options
 from safely_gym.agents.base import Agent
-from safely_gym.agents.factory import agent_names, agent_options, make_agent
+from safely_gym.agents.factory import make_agent
 from safely_gym.errors import SafelyError
-from safely_gym.evaluation.entries import REPLAYED, Entry
 from safely_gym.evaluation.episode import Episode, run_episode
-from safely_gym.evaluation.fingerprints import describe, digest
-from safely_gym.evaluation.inputs import (
+from safely_gym.evaluation.running.entries import REPLAYED, Entry
+from safely_gym.evaluation.running.jobs import BEAT_SECONDS, Job, Reply
+from safely_gym.evaluation.running.trace import Tracer
+from safely_gym.evaluation.statistics.timings import histogram
+from safely_gym.evaluation.storing.fingerprints import describe, digest
+from safely_gym.evaluation.storing.inputs import (
     BUILT_IN_AGENT,
     BUILT_IN_WORLD,
     LoadedCode,
@@ -34,9 +38,7 @@ from safely_gym.evaluation.inputs import (
     model_files,
     named_files,
 )
-from safely_gym.evaluation.jobs import BEAT_SECONDS, Job, Reply, one_line
-from safely_gym.evaluation.timings import histogram
-from safely_gym.evaluation.trace import Tracer
+from safely_gym.evaluation.text import one_line
 from safely_gym.registry import WORLD_NAMES, make_env
 from safely_gym.resources import AGENTS_FOLDER, WORLDS_FOLDER
 
@@ -50,12 +52,14 @@ class CompileWatch(event.Listener):
     """Knows when Numba compiles a kernel or loads one from disk, whoever's kernel it is."""
 
     def __init__(self, send: Callable[[Any], None]) -> None:
-        self._send, self._depth = send, 0
+        self._send = send
+        self._depth = 0
         self.happened = False
         event.register("numba:compiler_lock", self)
 
     def on_start(self, _: Any) -> None:
-        self._depth, self.happened = self._depth + 1, True
+        self._depth = self._depth + 1
+        self.happened = True
         if self._depth == 1:
             self._send("compiling")
 
@@ -71,7 +75,8 @@ class Trials:
     def __init__(self, send: Callable[[Any], None]) -> None:
         self._send = send
         self._compiler = CompileWatch(send)
-        self._code, self._written = LoadedCode(), WrittenFiles()
+        self._code = LoadedCode()
+        self._written = WrittenFiles()
         self._env: Any = None
         self._env_key: Any = None
         self._world_files: dict[str, str] = {}

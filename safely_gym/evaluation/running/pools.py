@@ -6,8 +6,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import Protocol
 
-from safely_gym.evaluation.jobs import Job, Place, Reply
-from safely_gym.evaluation.supervisor import Workers
+from safely_gym.evaluation.running.jobs import Job, Place, Reply
+from safely_gym.evaluation.running.supervisor import Workers
 
 
 class Pool(Protocol):

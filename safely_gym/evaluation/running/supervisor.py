@@ -1,4 +1,16 @@
-"""Starting worker processes, and ending those that hang."""
+"""Starting worker processes, and ending those that hang.
+
+Pebble 5.2 and loky 3.7 each lack something that a benchmark promises:
+
+- The limit here is on one step, and its clock stops while Numba compiles, so a worker must report
+  as it goes. Pebble's one timeout runs from a task's start by the wall clock, which a suspended
+  laptop also uses up. loky has no timeout for a task.
+- A crash must cost one episode. When one of loky's workers dies, it fails every pending task and
+  kills the other workers.
+- The processes that a hung agent started must end with it. Pebble signals the worker alone.
+- Pebble's workers are `multiprocessing` children, which either are forks or run the user's script
+  again.
+"""
 
 import os
 import pickle
@@ -14,7 +26,7 @@ from pathlib import Path
 from typing import Any
 
 from safely_gym.errors import SafelyError
-from safely_gym.evaluation.jobs import (
+from safely_gym.evaluation.running.jobs import (
     BEAT_SECONDS,
     COMPILE_SECONDS,
     SETUP_SECONDS,
@@ -23,7 +35,7 @@ from safely_gym.evaluation.jobs import (
     Reply,
 )
 
-_PROGRAM = "import safely_gym.evaluation.worker as _worker; _worker.main()"
+_PROGRAM = "import safely_gym.evaluation.running.worker as _worker; _worker.main()"
 _THREAD_LIMITS = (
     *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"),
     *("VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS", "NUMBA_NUM_THREADS"),
@@ -76,8 +88,10 @@ class Worker:
     def run(self, job: Job, on_long_compile: Callable[[], None]) -> Reply:
         self._write(job)
         setup = max(SETUP_SECONDS, job.step_timeout)
-        left, overrun = setup, f"hung: building the world and the agent took over {setup:g} s"
-        compiling, compiled_for = False, 0.0
+        left = setup
+        overrun = f"hung: building the world and the agent took over {setup:g} s"
+        compiling = False
+        compiled_for = 0.0
         while True:
             before = time.monotonic()
             try:
@@ -101,7 +115,8 @@ class Worker:
             if compiled_for > _LONG_COMPILE_SECONDS:
                 on_long_compile()
             if compiled_for > COMPILE_SECONDS:
-                left, overrun = -1, f"hung: compiling took over {COMPILE_SECONDS:g} s"
+                left = -1
+                overrun = f"hung: compiling took over {COMPILE_SECONDS:g} s"
             if message == "ended" or left < 0:
                 self.kill()
                 return Reply(error=_ending(self._process.wait()) if left >= 0 else overrun)
@@ -142,7 +157,8 @@ class Workers:
     """As many workers as there are threads that call `run` at once."""
 
     def __init__(self, place: Place, on_long_compile: Callable[[], None] = lambda: None) -> None:
-        self._place, self._on_long_compile = place, on_long_compile
+        self._place = place
+        self._on_long_compile = on_long_compile
         self._idle: list[Worker] = []
         self._busy: set[Worker] = set()
         self._lock = threading.Lock()

@@ -57,8 +57,10 @@ def paired_rates(first: Bools, second: Bools) -> tuple[Estimate, float]:
     """
     if not (pairs := len(first)):
         return Estimate(), math.nan
-    gained, lost = int((first & ~second).sum()), int((second & ~first).sum())
-    low, high = -_upper_limit(lost, gained, pairs), _upper_limit(gained, lost, pairs)
+    gained = int((first & ~second).sum())
+    lost = int((second & ~first).sum())
+    low = -_upper_limit(lost, gained, pairs)
+    high = _upper_limit(gained, lost, pairs)
     p_value = stats.binomtest(gained, gained + lost).pvalue if gained + lost else 1.0
     return Estimate((gained - lost) / pairs, low, high), float(p_value)
 

@@ -15,8 +15,9 @@ from itertools import islice
 from typing import Any
 
 from safely_gym.errors import InputError, MissingExtraError, SafelyError, brief
-from safely_gym.evaluation.jobs import Job, Place, Reply, one_line
-from safely_gym.evaluation.supervisor import Workers
+from safely_gym.evaluation.running.jobs import Job, Place, Reply
+from safely_gym.evaluation.running.supervisor import Workers
+from safely_gym.evaluation.text import one_line
 
 CONNECT_SECONDS = 10
 IDLE_SECONDS = 30.0
@@ -31,7 +32,9 @@ class ClusterPool:
             raise MissingExtraError(
                 'A scheduler needs Dask. Install it with: pip install "dask[distributed]"'
             ) from None
-        self._dask, self._place, self._notify = distributed, place, notify
+        self._dask = distributed
+        self._place = place
+        self._notify = notify
         self._name = uuid.uuid4().hex
         try:
             self._client = distributed.Client(
@@ -65,13 +68,15 @@ class ClusterPool:
     def _run(self, waiting: Iterator[Job]) -> Iterator[tuple[Job, Reply | None]]:
         running: dict[Any, Job] = {}
         finished = self._dask.as_completed(loop=self._client.loop)
-        room, counted = 0, -1e9
+        room = 0
+        counted = -1e9
         while True:
             if time.monotonic() - counted > 2:  # workers come and go
                 threads = sum(self._client.nthreads().values())
                 if not threads:
                     self._notify("The scheduler has no workers yet. Waiting for one.")
-                room, counted = 2 * max(threads, 1), time.monotonic()
+                room = 2 * max(threads, 1)
+                counted = time.monotonic()
             for job in islice(waiting, max(room - len(running), 0)):
                 future = self._client.submit(run_job, self._name, self._place, job, pure=False)
                 running[future.key] = job
@@ -92,7 +97,8 @@ class ClusterPool:
                 self._client.run(dismiss, self._name, on_error="ignore", callback_timeout=15)
         # Dask logs a traceback when it is closed while looking for a scheduler that has gone.
         logger = logging.getLogger("distributed.client")
-        was_disabled, logger.disabled = logger.disabled, True
+        was_disabled = logger.disabled
+        logger.disabled = True
         with suppress(Exception):
             self._client.close()
         logger.disabled = was_disabled

@@ -1,7 +1,7 @@
 """What passes between a benchmark and the processes that run its episodes."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 SETUP_SECONDS = 120.0
 """The least time allowed for starting a worker and building a world and an agent."""
@@ -11,14 +11,6 @@ COMPILE_SECONDS = 900.0
 
 BEAT_SECONDS = 0.1
 """A worker whose steps are quicker than this reports no more often."""
-
-
-class Cell(NamedTuple):
-    """One line of the summary."""
-
-    env: str
-    agent: str
-    sensors: int
 
 
 @dataclass(frozen=True)
@@ -49,9 +41,3 @@ class Place:
 
     folder: str
     import_paths: tuple[str, ...]
-
-
-def one_line(text: str, limit: int = 1000) -> str:
-    """Text that cannot move a terminal's cursor or break a row."""
-    text = " ".join("".join(c if c.isprintable() else " " for c in text[: 2 * limit]).split())
-    return text if len(text) <= limit else text[: limit - 1] + "…"

@@ -11,10 +11,16 @@ import numpy as np
 import pandas as pd
 
 from safely_gym.arrays import Bools, Floats
-from safely_gym.evaluation.intervals import Estimate, mean, paired_means, paired_rates, rate
-from safely_gym.evaluation.jobs import Cell
-from safely_gym.evaluation.journal import MEASURES, OUTCOMES, Journal, Record
-from safely_gym.evaluation.timings import quantile_ms
+from safely_gym.evaluation.statistics.intervals import (
+    Estimate,
+    mean,
+    paired_means,
+    paired_rates,
+    rate,
+)
+from safely_gym.evaluation.statistics.timings import quantile_ms
+from safely_gym.evaluation.storing.journal import MEASURES, OUTCOMES, Journal, Record
+from safely_gym.evaluation.storing.settings import Cell
 
 _RATES = {"success": "goal"} | {name: name for name in OUTCOMES[1:]}
 _DIFFERENCE_COLUMNS = (
@@ -44,7 +50,8 @@ class Sample:
 
     def means(self) -> dict[str, Floats]:
         """What is averaged over the episodes, with NaN for those that do not count."""
-        arrived, measures = self.ended("goal"), self.measures
+        arrived = self.ended("goal")
+        measures = self.measures
         failed = np.where(self.done, self.max_steps, np.nan)
         return {
             "steps": np.where(arrived, measures["steps"], np.nan),
@@ -77,7 +84,8 @@ def summarise(samples: Mapping[Cell, Sample]) -> pd.DataFrame:
 
 
 def _figures(sample: Sample) -> dict[str, Any]:
-    done, measures = sample.done, sample.measures
+    done = sample.done
+    measures = sample.measures
     estimates = {name: rate(sample.ended(outcome)[done]) for name, outcome in _RATES.items()}
     sudden = measures["sudden_collision"]
     estimates["sudden_collision"] = Estimate() if np.isnan(sudden).all() else rate(sudden[done] > 0)

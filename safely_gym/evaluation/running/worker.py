@@ -24,9 +24,10 @@ def main() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     faulthandler.enable()
 
-    from safely_gym.evaluation.trial import Trials
+    from safely_gym.evaluation.running.trial import Trials
 
-    lock, own_id = threading.Lock(), os.getpid()
+    lock = threading.Lock()
+    own_id = os.getpid()
 
     def send(message: Any) -> None:
         if os.getpid() == own_id:  # not from a process that the agent forked
@@ -43,7 +44,8 @@ def main() -> None:
 
 def _take_standard_streams() -> tuple[IO[bytes], IO[bytes]]:
     """Keep the pipes for ourselves: an agent reads nothing, and prints to standard error."""
-    jobs, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    jobs = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     return jobs, replies

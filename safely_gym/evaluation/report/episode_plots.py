@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from safely_gym.evaluation.figures import WIDTH, Plot, finished, wrapped
-from safely_gym.evaluation.journal import Record
+from safely_gym.evaluation.report.figures import WIDTH, Plot, finished, wrapped
+from safely_gym.evaluation.storing.journal import Record
 
 Traced = Mapping[int, Mapping[str, Record]]  # by seed, then by agent
 
@@ -30,7 +30,8 @@ def paths(traced: Traced, colours: Mapping[str, str], sensors: int) -> Plot:
         _draw_obstacles(axes, longest)
         axes.plot(*longest["goal"], "*", color="#F0C000", markeredgecolor="black", markersize=14)
         for agent, record in records.items():
-            path, colour = np.array(record["trace"]["path"]), colours[agent]
+            path = np.array(record["trace"]["path"])
+            colour = colours[agent]
             axes.plot(*path.T, color=colour, linewidth=1.6)
             axes.plot(*path[-1], _END_MARKERS[record["outcome"]], color=colour, clip_on=False)
         axes.plot(*longest["path"][0], "o", color="white", markeredgecolor="black")
@@ -53,7 +54,8 @@ def paths(traced: Traced, colours: Mapping[str, str], sensors: int) -> Plot:
 
 
 def _draw_obstacles(axes: Any, trace: Mapping[str, Any]) -> None:
-    discs, trails = [], []
+    discs = []
+    trails = []
     for points, radius in zip(trace["trails"], trace["radii"], strict=True):
         trail = np.array(points, dtype=float)
         present = np.isfinite(trail[:, 0])

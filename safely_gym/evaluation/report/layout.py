@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from safely_gym.evaluation.jobs import one_line
-from safely_gym.evaluation.results import Results
+from safely_gym.evaluation.statistics.findings import Findings
+from safely_gym.evaluation.text import one_line
 
 NOTHING = "–"
 LEGEND = (
@@ -71,9 +71,10 @@ _GRIDS = {
 _COMPARED = ("success", "collision", "steps", "capped_steps")
 
 
-def sections(results: Results) -> Iterator[Section]:
-    seeds, differences = results.settings.seeds, results.differences
-    for env, summary in results.summary.groupby("env", sort=False):
+def sections(findings: Findings) -> Iterator[Section]:
+    seeds = findings.settings.seeds
+    differences = findings.differences
+    for env, summary in findings.summary.groupby("env", sort=False):
         budgets = summary["sensors"].unique().tolist()
         subtitle = (
             f"K = {', '.join(map(str, budgets))}; seeds {seeds[0]} to {seeds[-1]}; "
@@ -139,9 +140,9 @@ def _text(name: str, value: float, low: Any, high: Any, signed: bool = False) ->
     return Text(text + mark, f"[{number(low)}, {number(high)}]")
 
 
-def error_lines(results: Results) -> Iterator[str]:
+def error_lines(findings: Findings) -> Iterator[str]:
     """The first errors of each cell."""
-    for cell, sample in results.samples.items():
+    for cell, sample in findings.samples.items():
         for record in sample.first_errors:
             where = f"{cell.env}, {cell.agent}, K = {cell.sensors}, seed {record['seed']}"
             yield f"{where}: {one_line(str(record.get('error')))}"
@@ -151,18 +152,18 @@ def _escaped(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|&~$#@]|:(?=//)|(?<=www)\.", r"\\\g<0>", text)
 
 
-def markdown(results: Results) -> str:
+def markdown(findings: Findings) -> str:
     def row(cells: Any) -> str:
         return f"| {' | '.join(map(str, cells))} |"
 
     lines = []
-    for section in sections(results):
+    for section in sections(findings):
         lines += [f"## {_escaped(section.env)}", "", section.subtitle, ""]
         for grid in section.grids:
             lines += [f"### {_escaped(grid.title)}", "", row(grid.header)]
             lines.append(row(["---"] + ["---:"] * (len(grid.header) - 1)))
             lines += [row([_escaped(agent.value), *rest]) for agent, *rest in grid.rows]
             lines.append("")
-    for caveat in results.caveats():
+    for caveat in findings.caveats():
         lines += [f"**{_escaped(caveat)}**", ""]
     return "\n".join([*lines, LEGEND, ""])

@@ -8,10 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from safely_gym.evaluation.figures import OUTCOME_COLOURS, WIDTH, Plot, finished, wrapped
-from safely_gym.evaluation.jobs import Cell
-from safely_gym.evaluation.summary import Sample
-from safely_gym.evaluation.timings import quantile_ms
+from safely_gym.colours import OUTCOME_COLOURS
+from safely_gym.evaluation.report.figures import WIDTH, Plot, finished, wrapped
+from safely_gym.evaluation.statistics.summary import Sample
+from safely_gym.evaluation.statistics.timings import quantile_ms
+from safely_gym.evaluation.storing.settings import Cell
 
 Samples = Mapping[Cell, Sample]
 
@@ -31,7 +32,8 @@ def _rows(samples: Samples, label: str) -> tuple[Figure, Any]:
 
 def outcomes(samples: Samples, summary: pd.DataFrame) -> Plot:
     figure, axes = _rows(samples, "Share of the episodes, %")
-    rows, left = np.arange(len(summary)), np.zeros(len(summary))
+    rows = np.arange(len(summary))
+    left = np.zeros(len(summary))
     for outcome, colour in OUTCOME_COLOURS.items():
         shares = 100 * summary["success" if outcome == "goal" else outcome].fillna(0).to_numpy()
         axes.barh(rows, shares, 0.7, left, color=colour, label=outcome.replace("_", " "))
@@ -74,7 +76,8 @@ def step_times(samples: Samples, colours: Mapping[str, str]) -> Plot:
 def steps_against_budget(summary: pd.DataFrame, colours: Mapping[str, str]) -> Plot:
     figure = Figure(figsize=(WIDTH, 3.4))
     panels = {"steps": "Steps, arrivals", "capped_steps": "Capped steps", "success": "Success, %"}
-    budgets, handles = summary["sensors"].unique(), {}
+    budgets = summary["sensors"].unique()
+    handles = {}
     for axes, (name, title) in zip(figure.subplots(1, 3), panels.items(), strict=True):
         for index, (agent, rows) in enumerate(summary.groupby("agent", sort=False)):
             values, reach = _bars(rows, name, 100 if name == "success" else 1)

@@ -1,58 +1,33 @@
-"""A results folder, while one run writes to it."""
+"""Saving episodes to a results folder as they finish."""
 
 import json
 import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
-from pathlib import Path
 from typing import IO
 
 from safely_gym.errors import InputError
-from safely_gym.evaluation.inputs import MODULE, OUTPUT, changed_inputs, module_files
-from safely_gym.evaluation.jobs import Job, Reply
-from safely_gym.evaluation.journal import JOURNAL, Journal
-from safely_gym.evaluation.settings import (
-    SETTINGS,
+from safely_gym.evaluation.running.jobs import Job, Reply
+from safely_gym.evaluation.storing.folder import ERRORS
+from safely_gym.evaluation.storing.inputs import MODULE, OUTPUT, changed_inputs
+from safely_gym.evaluation.storing.journal import Journal
+from safely_gym.evaluation.storing.settings import (
     Settings,
-    continued,
-    read_settings,
     write_settings,
 )
-from safely_gym.evaluation.spreadsheet import EPISODES, episode_line, write_episodes
-
-ERRORS = "errors.log"
-REPORTS = ("report.html", "summary.md", "summary.csv", "differences.csv")
+from safely_gym.evaluation.storing.spreadsheet import EPISODES, episode_line, write_episodes
 
 _SYNC_SECONDS = 2.0
-
-
-def adopt(folder: Path, settings: Settings, extend: bool) -> Settings:
-    """The settings to run under, given what the folder already holds. Nothing is written."""
-    if (folder / SETTINGS).exists():
-        old = read_settings(folder)
-        has_rows = (folder / JOURNAL).exists() and (folder / JOURNAL).stat().st_size
-        # A run that was stopped before its first episode leaves nothing to protect.
-        if has_rows or any((folder / name).exists() for name in REPORTS):
-            # The check has not met the modules that an agent imports only when it acts.
-            inputs = module_files(old.inputs.keys() - settings.inputs.keys()) | settings.inputs
-            return continued(folder, old, replace(settings, inputs=inputs), extend)
-        return settings
-    for name in (EPISODES, JOURNAL, ERRORS, *REPORTS):
-        if (folder / name).exists():
-            raise InputError(
-                f"{folder} already holds {name}, but no {SETTINGS} that says how it was made. "
-                f"Nothing was changed. Choose another folder."
-            )
-    return settings
 
 
 class Recorder:
     """Saves each episode as it finishes: first in the journal, then in episodes.csv."""
 
     def __init__(self, journal: Journal, settings: Settings, file: IO[bytes]) -> None:
-        self._journal, self._settings, self._file = journal, settings, file
+        self._journal = journal
+        self._settings = settings
+        self._file = file
         self._folder = journal.path.parent
         self._synced = time.monotonic()
 

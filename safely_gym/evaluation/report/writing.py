@@ -7,28 +7,27 @@ from pathlib import Path
 
 import jinja2
 
-from safely_gym.evaluation import episode_plots, layout, plots
-from safely_gym.evaluation.figures import Plot, agent_colours, house_style
-from safely_gym.evaluation.folder import REPORTS
-from safely_gym.evaluation.journal import Record
-from safely_gym.evaluation.request import TRACED_SEEDS
-from safely_gym.evaluation.results import Results
-from safely_gym.evaluation.spreadsheet import csv_line, write_csv
+from safely_gym.evaluation.report import episode_plots, layout, plots
+from safely_gym.evaluation.report.figures import Plot, agent_colours, house_style
+from safely_gym.evaluation.statistics.findings import Findings
+from safely_gym.evaluation.storing.folder import REPORTS
+from safely_gym.evaluation.storing.journal import TRACED_SEEDS, Record
+from safely_gym.evaluation.storing.spreadsheet import csv_line, write_csv
 from safely_gym.files import replacing
 
 MAX_ERRORS_SHOWN = 50
 
 
-def write_reports(results: Results, folder: Path) -> None:
+def write_reports(findings: Findings, folder: Path) -> None:
     page, markdown, summary, differences = (folder / name for name in REPORTS)
-    for path, frame in ((summary, results.summary), (differences, results.differences)):
+    for path, frame in ((summary, findings.summary), (differences, findings.differences)):
         write_csv(path, frame.columns, map(csv_line, frame.itertuples(index=False)))
     for path, render in ((markdown, layout.markdown), (page, html)):
         with replacing(path) as partial:
-            partial.write_text(render(results), encoding="utf-8", errors="replace")
+            partial.write_text(render(findings), encoding="utf-8", errors="replace")
 
 
-def html(results: Results) -> str:
+def html(findings: Findings) -> str:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -38,20 +37,20 @@ def html(results: Results) -> str:
     )
     templates.filters["plain"] = lambda value: json.dumps(value, ensure_ascii=False)
     with house_style():
-        worlds = [(x, list(_plots(results, x.env))) for x in layout.sections(results)]
+        worlds = [(x, list(_plots(findings, x.env))) for x in layout.sections(findings)]
     return templates.get_template("report.html.jinja").render(
-        settings=results.settings,
-        caveats=list(results.caveats()),
+        settings=findings.settings,
+        caveats=list(findings.caveats()),
         worlds=worlds,
         legend=layout.LEGEND,
-        errors=list(islice(layout.error_lines(results), MAX_ERRORS_SHOWN)),
+        errors=list(islice(layout.error_lines(findings), MAX_ERRORS_SHOWN)),
     )
 
 
-def _plots(results: Results, env: str) -> Iterator[Plot]:
-    samples = {cell: sample for cell, sample in results.samples.items() if cell.env == env}
-    summary = results.summary[results.summary["env"] == env]
-    colours = agent_colours(results.settings.agents)
+def _plots(findings: Findings, env: str) -> Iterator[Plot]:
+    samples = {cell: sample for cell, sample in findings.samples.items() if cell.env == env}
+    summary = findings.summary[findings.summary["env"] == env]
+    colours = agent_colours(findings.settings.agents)
     budgets = sorted({cell.sensors for cell in samples})
     yield plots.outcomes(samples, summary)
     yield plots.steps(samples, colours)

@@ -46,11 +46,13 @@ class Display:
             speed_estimate_period=600,
         )
         task = bar.add_task(what, total=total, completed=done, errors="")
-        errors, logged = 0, time.monotonic()
+        errors = 0
+        logged = time.monotonic()
 
         def advance(failed: bool) -> None:
             nonlocal done, errors, logged
-            done, errors = done + 1, errors + failed
+            done = done + 1
+            errors = errors + failed
             note = f"{errors} failed" if errors else ""
             bar.update(task, advance=1, errors=note)
             # A log file or a notebook gets a line now and then in place of the bar.

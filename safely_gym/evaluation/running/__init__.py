@@ -1,0 +1,1 @@
+"""Checking a benchmark's request, and running its episodes in worker processes."""

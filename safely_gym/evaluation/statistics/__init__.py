@@ -1,0 +1,1 @@
+"""From a journal of episodes to estimates with confidence intervals."""

@@ -1,0 +1,1 @@
+"""A benchmark's folder: its settings, its journal of episodes, and whether a run may add to it."""
