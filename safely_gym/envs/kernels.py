@@ -81,7 +81,7 @@ def step_episodes(rules: Rules, state: State, controls: Floats, sensors: Ints, m
         advance(rules.motion, before[: len(robot)], controls[b], robot)
         _move_obstacles(rules, state, b, before)
         measured = _measure(rules, state, b, sensors[b])
-        _judge(rules, state, b, before, measured)
+        judge(rules, state, b, before, measured)
 
 
 @inlined
@@ -182,7 +182,7 @@ def _copy_belief(
 
 
 @inlined
-def _judge(rules: Rules, state: State, b: int, robot_before: Floats, measured: int) -> None:
+def judge(rules: Rules, state: State, b: int, robot_before: Floats, measured: int) -> None:
     """Set the step's outcome and reward. A collision outranks the bounds, and both the goal."""
     before, after, farthest, inside = 0.0, 0.0, 0.0, True
     for i in range(len(rules.axes)):

@@ -99,7 +99,7 @@ class Replay(Simulation):
         return float(self._stage.start_time[index] + self.state.steps[index] * self.world.dt)
 
     def _is_sudden(self, index: int) -> bool:
-        if not self.state.collided[index]:
+        if not self.state.collided[index] or self.state.nearest[index] < 0:
             return False
         visit = self._stage.occupant[index, self.state.nearest[index]]
         return bool(self._elapsed(index) - self._cast.enter[visit] < SUDDEN)

@@ -9,9 +9,11 @@ from safely_gym.arrays import Bools, Floats, Ints
 from safely_gym.envs import kernels
 from safely_gym.envs.reward import RewardWeights
 from safely_gym.envs.state import make_prior, make_rules, make_state
+from safely_gym.envs.wall_contact import WallContact
 from safely_gym.errors import InputError
+from safely_gym.model.wall_format import check_endpoints
+from safely_gym.model.walls.geometry import Walls
 from safely_gym.model.world import World
-from safely_gym.model.world_format import check_in_bounds
 from safely_gym.tables import Table
 
 
@@ -25,6 +27,15 @@ class Simulation:
         self.rules = make_rules(world, weights, self.is_replayed)
         self.state = make_state(world, batch, self.is_replayed)
         self._prior = make_prior(world)
+        self.contact: WallContact | None = None
+        if world.walls is not None:
+            self.contact = WallContact(world.walls, world.robot.radius, batch)
+
+    def walls(self, index: int) -> Walls | None:
+        """The walls of one episode."""
+        if self.contact is None:
+            return None
+        return self.contact.walls[min(index, len(self.contact.walls) - 1)]
 
     def reset(
         self, mask: Bools, keys: Ints | None = None, options: Mapping[str, Any] | None = None
@@ -37,6 +48,8 @@ class Simulation:
         if keys is not None:
             self.state.key[mask] = keys
         kernels.start_episodes(self.rules, prior, self.state, mask, keys is None)
+        if self.contact is not None:
+            self.contact.gaps[mask] = np.inf
 
     def endpoints(self, options: Table) -> tuple[Floats, Floats]:
         """The start (a whole state, or a position) and the goal that `reset` was given."""
@@ -52,13 +65,17 @@ class Simulation:
                 raise options.error("start", wanted) from None
         start[: len(given)] = given
         goal = options.array("goal", (world.dimension,), world.robot.goal)
-        check_in_bounds(options, "start", start[: world.dimension], world.bounds)
-        check_in_bounds(options, "goal", goal, world.bounds)
+        check_endpoints(options, world, start[: world.dimension], goal)
         return start, goal
 
     def step(self, controls: Floats, sensors: Ints, mask: Bools) -> None:
         """Step the episodes in `mask`. `controls` (B, m) are clipped in place."""
+        if self.contact is None:
+            kernels.step_episodes(self.rules, self.state, controls, sensors, mask)
+            return
+        before = self.state.robot.copy()
         kernels.step_episodes(self.rules, self.state, controls, sensors, mask)
+        self.contact.add_to_step(self.rules, self.state, before, mask)
 
     def observation(self, index: int) -> dict[str, Floats]:
         state = self.state
@@ -76,7 +93,7 @@ class Simulation:
     def info(self, index: int) -> dict[str, Any]:
         state = self.state
         collided, escaped = bool(state.collided[index]), bool(state.escaped[index])
-        return {
+        info = {
             "is_success": bool(state.arrived[index]),
             "collision": collided,
             "out_of_bounds": escaped,
@@ -84,6 +101,9 @@ class Simulation:
             "measured": state.measured[index].copy(),
             "obstacle_positions": state.truth[index, :, : self.world.dimension].copy(),
         }
+        if self.contact is not None:
+            info["wall_collision"] = bool(self.contact.gaps[index] <= 0)
+        return info
 
     def observations(self) -> dict[str, Floats]:
         """`observation` of every episode, stacked."""
@@ -108,7 +128,7 @@ class Simulation:
     def infos(self) -> dict[str, Any]:
         """`info` of every episode, stacked. A subclass that adds a key there adds it here too."""
         state = self.state
-        return {
+        infos = {
             "is_success": state.arrived.copy(),
             "collision": state.collided.copy(),
             "out_of_bounds": state.escaped.copy(),
@@ -116,6 +136,9 @@ class Simulation:
             "measured": state.measured.copy(),
             "obstacle_positions": state.truth[:, :, : self.world.dimension].copy(),
         }
+        if self.contact is not None:
+            infos["wall_collision"] = self.contact.gaps <= 0
+        return infos
 
 
 def draw_key(generator: np.random.Generator) -> int:

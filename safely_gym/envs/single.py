@@ -64,7 +64,7 @@ class SafelyEnv(gym.Env[Observation, Any]):
 
     @property
     def clearance(self) -> float:
-        """The least true gap to an obstacle during the last step, in m. For evaluation alone."""
+        """The least true gap to an obstacle or wall in the last step, in m. Only to evaluate."""
         return float(self._simulation.state.clearance[0])
 
     def reset(

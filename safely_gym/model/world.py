@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 
 from safely_gym.arrays import Floats
+from safely_gym.errors import InputError
 from safely_gym.model.dynamics import Dynamics
 from safely_gym.model.fields import Coerced
+from safely_gym.model.walls.geometry import Walls
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +93,12 @@ class World(Coerced):
     safety: Safety
     crowd: Crowd | None = None
     people: People | None = None
+    walls: Walls | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.walls is not None and self.dimension != 2:
+            raise InputError(f"{self.name}: walls need a 2-D world, not a {self.dimension}-D one.")
 
     @property
     def dimension(self) -> int:

@@ -48,14 +48,14 @@ def _read(world: WorldSource) -> World:
     if isinstance(world, World):
         return world
     if isinstance(world, Mapping):
-        return parse_world(world, source="world", name="Custom")
+        return parse_world(world, source="world", name="Custom", folder=Path())
     if not isinstance(world, str | os.PathLike):
         raise InputError(f"world must be a name, a path or a dict, not {brief(world)}.")
     built_in = {path.stem: path for path in sorted(WORLDS_FOLDER.glob("*.toml"))}
     path = built_in[world] if isinstance(world, str) and world in built_in else Path(world)
     if not path.suffix and len(path.parts) <= 1 and not path.is_file():
         raise unknown_name("world", str(world), built_in)
-    return parse_world(read_toml(path), source=str(path), name=path.stem)
+    return parse_world(read_toml(path), source=str(path), name=path.stem, folder=path.parent)
 
 
 def _resize_crowd(world: World, count: int) -> World:
@@ -69,6 +69,8 @@ def _resize_crowd(world: World, count: int) -> World:
             "or [people]."
         )
     scale = (max(count, 1) / crowd.count) ** (1 / world.dimension)
+    if world.walls is not None:  # a building keeps its size
+        scale = 1.0
     centre = crowd.region.mean(axis=1)
 
     def moved(point: np.ndarray) -> np.ndarray:

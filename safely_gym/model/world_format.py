@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ import numpy as np
 from safely_gym.arrays import Floats
 from safely_gym.model.people import parse_people
 from safely_gym.model.robot_format import MAX_STATE_SIZE, ROBOT_KEYS, parse_robot
+from safely_gym.model.wall_format import check_endpoints, parse_walls
+from safely_gym.model.walls.geometry import Walls
+from safely_gym.model.walls.occupancy import MappedWalls
 from safely_gym.model.world import Crowd, Obstacles, Robot, Safety, Sensor, World
 from safely_gym.tables import Table
 
@@ -19,7 +23,7 @@ MAX_STEPS = 10_000_000
 
 _WORLD = (
     *("format", "description", "dt", "max_steps", "bounds"),
-    *("robot", "sensor", "safety", "obstacle", "crowd", "people"),
+    *("robot", "sensor", "safety", "obstacle", "crowd", "people", "wall", "map"),
 )
 _SENSOR = ("budget", "noise", "matrix", "field_of_view", "range")
 _SAFETY = ("risk", "horizon", "inflation", "margin")
@@ -27,23 +31,22 @@ _OBSTACLE = ("start", "radius", "drift", "noise", "initial_covariance", "transit
 _CROWD = ("count", "region", "radius", "max_drift", "noise_levels")
 
 
-def parse_world(values: Mapping[str, Any], source: str, name: str) -> World:
+def parse_world(values: Mapping[str, Any], source: str, name: str, folder: Path) -> World:
+    """The world in `values`. Errors name `source`, and a map's file is relative to `folder`."""
     version = Table({"format": values.get("format")}, ["format"], source)
     if version.integer("format", 1, 1_000_000, FORMAT_VERSION) > FORMAT_VERSION:
         raise version.error("format", f"is newer than {FORMAT_VERSION}: upgrade safely-gym")
     top = Table(values, _WORLD, source)
-    dt, bounds = top.positive("dt"), top.intervals("bounds", None)
-    if len(bounds) not in (2, 3):
-        raise top.error("bounds", f"must have 2 or 3 axes, not {len(bounds)}")
+    dt = top.positive("dt")
+    walls = parse_walls(top, folder)
+    bounds = _bounds(top, walls)
     robot_table = top.table("robot", ROBOT_KEYS)
     robot = parse_robot(robot_table, dt, len(bounds))
-    check_in_bounds(robot_table, "start", robot.start[: len(bounds)], bounds)
-    check_in_bounds(robot_table, "goal", robot.goal, bounds)
     obstacles, crowd = _obstacles(top, dt, len(bounds))
     people = None
     if "people" in top:
         obstacles, people = parse_people(top, dt, robot, MAX_OBSTACLES)
-    return World(
+    world = World(
         name=name,
         description=str(top.get("description", "")),
         dt=dt,
@@ -55,12 +58,19 @@ def parse_world(values: Mapping[str, Any], source: str, name: str) -> World:
         safety=_safety(top.table("safety", _SAFETY, {}), robot),
         crowd=crowd,
         people=people,
+        walls=walls,
     )
+    check_endpoints(robot_table, world, robot.start[: world.dimension], robot.goal)
+    return world
 
 
-def check_in_bounds(table: Table, key: str, position: Floats, bounds: Floats) -> None:
-    if np.any(position < bounds[:, 0]) or np.any(position > bounds[:, 1]):
-        raise table.error(key, f"{position.tolist()} is outside the bounds {bounds.tolist()}")
+def _bounds(top: Table, walls: Walls | None) -> Floats:
+    if isinstance(walls, MappedWalls) and "bounds" not in top:
+        return walls.map.bounds
+    bounds = top.intervals("bounds", None)
+    if len(bounds) not in (2, 3):
+        raise top.error("bounds", f"must have 2 or 3 axes, not {len(bounds)}")
+    return bounds
 
 
 def _obstacles(top: Table, dt: float, dimension: int) -> tuple[Obstacles, Crowd | None]:
