@@ -14,6 +14,8 @@ from safely_gym.seeds import TUNING_SEEDS as TUNING_SEEDS
 
 @dataclass(frozen=True, eq=False)
 class Episode:
+    """What happened in one episode. Lengths are in metres, and times in seconds."""
+
     outcome: str  # goal, collision, out_of_bounds or timeout
     path: Floats  # (steps + 1, d): the robot's positions
     goal: Floats

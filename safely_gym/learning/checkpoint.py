@@ -29,6 +29,7 @@ class Progress:
 
 
 def save_checkpoint(path: Path, progress: Progress, model: Any) -> None:
+    """Replace `path` with the state of a Stable-Baselines3 `model`, whole or not at all."""
     content = {
         "format": FORMAT_VERSION,
         "identity": progress.identity,

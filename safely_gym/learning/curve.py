@@ -56,12 +56,14 @@ def best_point(curve: Sequence[Point]) -> Point:
 
 
 def write_table(path: Path, curve: Sequence[Point]) -> None:
+    """Write the curve as CSV, with a row for each evaluation."""
     with replacing(path) as partial, partial.open("w", newline="") as file:
         rows = (["" if np.isnan(x) else round(x, 4) for x in point] for point in curve)
         csv.writer(file).writerows([Point._fields, *rows])
 
 
 def draw(path: Path, curve: Sequence[Point], title: str) -> None:
+    """Plot outcomes, return and steps to the goal against the training's steps."""
     figure = Figure(figsize=(7.5, 7), dpi=110)
     outcomes, returns, lengths = figure.subplots(3, sharex=True, height_ratios=(3, 2, 2))
     figure.subplots_adjust(left=0.11, right=0.97, top=0.89, bottom=0.08, hspace=0.12)

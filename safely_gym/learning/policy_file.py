@@ -25,6 +25,7 @@ class PolicyFile:
 
 
 def write_policy(path: str | os.PathLike[str], policy: PolicyFile) -> None:
+    """Replace `path`, whole or not at all."""
     text = json.dumps({"format": FORMAT_VERSION} | policy.description, sort_keys=True)
     arrays = {_DESCRIPTION: np.array(text)} | policy.arrays
     with replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
@@ -35,10 +36,12 @@ def write_policy(path: str | os.PathLike[str], policy: PolicyFile) -> None:
 
 
 def is_policy_file(archive: zipfile.ZipFile) -> bool:
+    """Whether an archive is ours, and not a model of Stable-Baselines3."""
     return f"{_DESCRIPTION}.npy" in archive.namelist()
 
 
 def read_policy(path: str | os.PathLike[str]) -> PolicyFile:
+    """A policy.npz. A damaged, oversized or newer one is an InputError."""
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:

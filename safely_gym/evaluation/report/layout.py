@@ -20,6 +20,8 @@ LEGEND = (
 
 
 class Text(NamedTuple):
+    """One entry of a table."""
+
     value: str
     interval: str = ""
 
@@ -29,6 +31,8 @@ class Text(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
+    """One table."""
+
     title: str
     header: list[str]
     rows: list[list[Text]]  # each starts with the agent
@@ -36,6 +40,8 @@ class Grid:
 
 @dataclass(frozen=True)
 class Section:
+    """One world's tables."""
+
     env: str
     subtitle: str
     grids: list[Grid]
@@ -72,6 +78,7 @@ _COMPARED = ("success", "collision", "steps", "capped_steps")
 
 
 def sections(findings: Findings) -> Iterator[Section]:
+    """The tables of each world, with differences taken from its first agent."""
     seeds = findings.settings.seeds
     differences = findings.differences
     for env, summary in findings.summary.groupby("env", sort=False):
@@ -153,6 +160,8 @@ def _escaped(text: str) -> str:
 
 
 def markdown(findings: Findings) -> str:
+    """Every table, followed by the caveats and the legend."""
+
     def row(cells: Any) -> str:
         return f"| {' | '.join(map(str, cells))} |"
 

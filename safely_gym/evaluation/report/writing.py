@@ -19,6 +19,7 @@ MAX_ERRORS_SHOWN = 50
 
 
 def write_reports(findings: Findings, folder: Path) -> None:
+    """Write report.html, summary.md, summary.csv and differences.csv in `folder`."""
     page, markdown, summary, differences = (folder / name for name in REPORTS)
     for path, frame in ((summary, findings.summary), (differences, findings.differences)):
         write_csv(path, frame.columns, map(csv_line, frame.itertuples(index=False)))
@@ -28,6 +29,7 @@ def write_reports(findings: Findings, folder: Path) -> None:
 
 
 def html(findings: Findings) -> str:
+    """The report as one page that needs no other file."""
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,

@@ -25,6 +25,8 @@ IDLE_SECONDS = 30.0
 
 
 class ClusterPool:
+    """A `Pool` on the Dask scheduler at `address`. `notify` shows the user a line of text."""
+
     def __init__(self, place: Place, address: str, notify: Callable[[str], None]) -> None:
         try:
             import distributed
@@ -118,6 +120,7 @@ _lock = threading.Lock()
 
 
 def run_job(name: str, place: Place, job: Job) -> Reply:
+    """On a Dask worker: run `job` in a process of the benchmark called `name`."""
     with _lock:
         if name not in _tenants:
             _tenants[name] = _Tenant(place)
@@ -133,6 +136,7 @@ def run_job(name: str, place: Place, job: Job) -> Reply:
 
 
 def dismiss(name: str) -> None:
+    """On a Dask worker: end the processes of the benchmark called `name`."""
     with _lock:
         tenant = _tenants.pop(name, None)
     if tenant:

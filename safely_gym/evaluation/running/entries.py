@@ -20,6 +20,8 @@ _FOR_SOME_WORLDS = ("obstacles", "tracks", "fps", "unit", "columns", "unchecked"
 
 @dataclass(frozen=True, eq=False)
 class Entry:
+    """One world or one agent, as the user gave it."""
+
     source: Any  # a name or a path; from Python also a world's dict or an agent's class
     options: Mapping[str, Any]
     label: str | None = None
@@ -49,6 +51,7 @@ def world_entries(envs: Any, shared: Mapping[str, Any]) -> dict[str, Entry]:
 
 
 def agent_entries(agents: Any) -> dict[str, Entry]:
+    """By label, from what `benchmark` takes as `agents`."""
     return _labelled("agent", agents, _checked_agent)
 
 

@@ -29,6 +29,8 @@ class Job:
 
 @dataclass(frozen=True)
 class Reply:
+    """What came of a job: an episode's measures or a check's facts, or else an error."""
+
     values: dict[str, Any] = field(default_factory=dict)
     inputs: dict[str, str] = field(default_factory=dict)  # digests of the files and code used
     error: str | None = None

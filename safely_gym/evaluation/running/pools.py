@@ -11,6 +11,8 @@ from safely_gym.evaluation.running.supervisor import Workers
 
 
 class Pool(Protocol):
+    """Somewhere to run jobs."""
+
     def run(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Reply]]:
         """Replies as they come. Jobs are drawn only as there is room for them."""
         ...
@@ -19,12 +21,15 @@ class Pool(Protocol):
 
 
 def usable_cores() -> int:
+    """The cores that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 class LocalPool:
+    """A `Pool` of `size` worker processes."""
+
     def __init__(self, place: Place, size: int, on_long_compile: Callable[[], None]) -> None:
         self._size = size
         self._workers = Workers(place, on_long_compile)

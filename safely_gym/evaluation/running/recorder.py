@@ -76,6 +76,7 @@ class Recorder:
 def recording(
     journal: Journal, settings: Settings, notify: Callable[[str], None]
 ) -> Iterator[Recorder]:
+    """A `Recorder` for the journal's folder, after mending what a kill may have left there."""
     write_settings(journal.path.parent, settings)
     write_episodes(journal, notify)
     with journal.path.open("ab") as file:

@@ -21,6 +21,8 @@ MAX_SEED = 2**32 - 1
 
 @dataclass(frozen=True, eq=False)
 class Request:
+    """The worlds and agents by label, and the episodes that they are to run."""
+
     worlds: dict[str, Entry]
     agents: dict[str, Entry]
     budgets: list[int | None]  # None stands for each world's own
@@ -51,6 +53,7 @@ class Request:
 def make_request(
     envs: Any, agents: Any, sensors: Any, numbers: Table, world_options: Mapping[str, Any]
 ) -> Request:
+    """Check the arguments of `benchmark`. `numbers` holds seed, episodes and step_timeout."""
     first = numbers.integer("seed", 0, MAX_SEED - MAX_EPISODES)
     seeds = range(first, first + numbers.integer("episodes", 1, MAX_EPISODES))
     if seeds[0] < TUNING_SEEDS <= seeds[-1]:

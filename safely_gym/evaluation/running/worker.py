@@ -18,6 +18,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 def main() -> None:
+    """Run jobs until the benchmark dismisses this process or ends."""
     jobs, replies = _take_standard_streams()
     if sys.platform == "linux":
         # This ends even an agent that is stuck in compiled code and lets no thread run.

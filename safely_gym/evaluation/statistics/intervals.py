@@ -12,6 +12,8 @@ CONFIDENCE = 0.95
 
 
 class Estimate(NamedTuple):
+    """A value with the two ends of its interval. NaN stands for unknown."""
+
     value: float = math.nan
     low: float = math.nan
     high: float = math.nan

@@ -63,6 +63,7 @@ class Sample:
 
 
 def read_sample(journal: Journal, cell: Cell, max_steps: int) -> Sample:
+    """Gather one cell's episodes. `max_steps` is its world's step limit."""
     size = len(journal.seeds)
     measures = {name: np.full(size, np.nan) for name in MEASURES if "time" not in name}
     sample = Sample(max_steps, np.full(size, -1, np.int8), measures, Counter(), [], [])
@@ -80,6 +81,7 @@ def read_sample(journal: Journal, cell: Cell, max_steps: int) -> Sample:
 
 
 def summarise(samples: Mapping[Cell, Sample]) -> pd.DataFrame:
+    """One row for each cell. docs/benchmarking.md lists the columns."""
     return pd.DataFrame([cell._asdict() | _figures(x) for cell, x in samples.items()])
 
 

@@ -1,4 +1,8 @@
-"""Telling whether two runs were given the same values, functions and classes among them."""
+"""Telling whether two runs were given the same values, functions and classes among them.
+
+Stored folders hold these digests, so the recipe is a part of their format. That rules out a
+library's hash of a pickle, which may change with the library's version.
+"""
 
 import dataclasses
 import functools

@@ -35,6 +35,7 @@ _INSTALLED = tuple(folder.rstrip(os.sep) + os.sep for folder in (*_LIBRARIES, _P
 
 
 def changed_inputs(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    """The names that both hold, with other digests. A file that the agent writes may change."""
     return [
         name
         for name, found in now.items()
@@ -88,6 +89,7 @@ def module_files(inputs: Iterable[str]) -> dict[str, str]:
 
 
 def file_digest(path: Path) -> str:
+    """A digest of the file's contents. It is read again only if its size or its date changed."""
     status = path.stat()
     return _digest_of_version(path, status.st_size, status.st_mtime_ns)
 

@@ -92,4 +92,5 @@ class Journal:
 
 
 def cell_of(record: Record) -> Cell:
+    """The line of the summary that a record counts toward."""
     return Cell(record["env"], record["agent"], record["sensors"])

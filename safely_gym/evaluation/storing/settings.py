@@ -31,6 +31,8 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Settings:
+    """What settings.json holds."""
+
     worlds: dict[str, Any]  # by label: the source and the options
     agents: dict[str, Any]
     seed: int
@@ -73,6 +75,7 @@ def _release(run: dict[str, Any]) -> tuple[str | None, bool]:
 
 
 def write_settings(folder: Path, settings: Settings) -> None:
+    """Replace the folder's settings.json, whole or not at all."""
     cells = [cell._asdict() | {"max_steps": limit} for cell, limit in settings.cells.items()]
     data = {"format": FORMAT} | vars(settings) | {"cells": cells}
     with replacing(folder / SETTINGS) as partial, partial.open("w", encoding="utf-8") as file:
@@ -82,6 +85,7 @@ def write_settings(folder: Path, settings: Settings) -> None:
 
 
 def read_settings(folder: Path) -> Settings:
+    """The folder's settings.json. A damaged or a newer one is an InputError."""
     path = folder / SETTINGS
     text = read_text(path, _MAX_BYTES)
     try:

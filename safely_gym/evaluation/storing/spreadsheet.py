@@ -19,6 +19,7 @@ _FORMULA_MARKS = tuple("=+-@＝＋－＠")
 
 
 def csv_line(values: Iterable[Any]) -> bytes:
+    """One row in UTF-8, in which no text can be taken for a formula."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerow(map(_field, values))
     return text.getvalue().encode("utf-8", "replace")
@@ -33,10 +34,12 @@ def _field(value: Any) -> Any:
 
 
 def episode_line(record: Record) -> bytes:
+    """A record's row in episodes.csv."""
     return csv_line(record.get(name) for name in COLUMNS)
 
 
 def write_csv(path: Path, header: Iterable[str], lines: Iterable[bytes]) -> None:
+    """Replace `path`, whole or not at all. `lines` come from `csv_line`."""
     with replacing(path) as partial, partial.open("wb") as file:
         file.write(csv_line(header))
         file.writelines(lines)
