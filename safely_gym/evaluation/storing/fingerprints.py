@@ -111,8 +111,7 @@ def _state(value: Any) -> Any:
 def _fields_at_their_defaults(value: Any) -> set[str]:
     names = set()
     for field in dataclasses.fields(value):
-        has_factory = field.default_factory is not dataclasses.MISSING
-        default = field.default_factory() if has_factory else field.default  # type: ignore[misc]
+        default = field.default_factory() if callable(field.default_factory) else field.default
         has_default = default is not dataclasses.MISSING
         if has_default and describe(default) == describe(getattr(value, field.name)):
             names.add(field.name)
