@@ -59,7 +59,7 @@ class Walls:
             raise InputError("The ends of walls must be finite numbers.")
         self.polygons = tuple(np.array(corners, dtype=np.float64) for corners in polygons)
         self.grid = grid
-        self.index = build_index(self.segments)
+        self.index, _ = build_index(self.segments)
         self.segments.flags.writeable = False  # the index would not follow a change
 
     def __len__(self) -> int:
@@ -165,7 +165,7 @@ def closest_points(
 
 
 @inlined
-def _squared_gap(
+def squared_gap(
     boxes: Floats, node: int, low_x: float, low_y: float, high_x: float, high_y: float
 ) -> float:
     """The squared distance between a node's box and another box."""
@@ -214,15 +214,15 @@ def point_distance(index: WallIndex, x: float, y: float, limit: float) -> tuple[
                 nearest = i
             break
         right = index.skip[node + 1]
-        left_gap = _squared_gap(boxes, node + 1, x, y, x, y)
-        right_gap = _squared_gap(boxes, right, x, y, x, y)
+        left_gap = squared_gap(boxes, node + 1, x, y, x, y)
+        right_gap = squared_gap(boxes, right, x, y, x, y)
         if min(left_gap, right_gap) >= best:
             break
         node = node + 1 if left_gap <= right_gap else right
 
     node = 0
     while node < len(boxes):
-        if _squared_gap(boxes, node, x, y, x, y) >= best:
+        if squared_gap(boxes, node, x, y, x, y) >= best:
             node = index.skip[node]
             continue
         for i in range(index.first[node], index.first[node + 1]):
@@ -254,7 +254,7 @@ def step_distance(
     best = limit
     node = 0
     while node < len(boxes) and best > 0.0:
-        gap = _squared_gap(boxes, node, min(x0, x1), min(y0, y1), max(x0, x1), max(y0, y1))
+        gap = squared_gap(boxes, node, min(x0, x1), min(y0, y1), max(x0, x1), max(y0, y1))
         if gap > best * best or _gap_beside(boxes, node, x0, y0, cos, sin) > best:
             node = index.skip[node]
             continue
@@ -325,7 +325,7 @@ def gather(
     count = 0
     node = 0
     while node < len(index.boxes):
-        if _squared_gap(index.boxes, node, low_x, low_y, high_x, high_y) > 0.0:
+        if squared_gap(index.boxes, node, low_x, low_y, high_x, high_y) > 0.0:
             node = index.skip[node]
             continue
         for i in range(index.first[node], index.first[node + 1]):

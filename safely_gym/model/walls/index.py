@@ -24,13 +24,17 @@ class WallIndex(NamedTuple):
     skip: Ints  # (N,)
 
 
-def build_index(segments: Floats) -> WallIndex:
-    """Index `segments` (S, 4), which must be finite, C-ordered floats."""
+def build_index(segments: Floats) -> tuple[WallIndex, Ints]:
+    """Index `segments` (S, 4), which must be finite, C-ordered floats.
+
+    Returns the index, and for each of its segments the row that it had in `segments`.
+    """
     count = len(segments)
     if count == 0:
+        nothing = np.empty(0, np.int64)
         return WallIndex(
-            np.empty((0, 4)), np.empty((0, 4)), np.zeros(1, np.int64), np.empty(0, np.int64)
-        )
+            np.empty((0, 4)), np.empty((0, 4)), np.zeros(1, np.int64), nothing
+        ), nothing
     codes = np.empty(count, np.int64)
     _place_on_curve(segments, codes)
     order = np.argsort(codes, kind="stable")
@@ -41,12 +45,13 @@ def build_index(segments: Floats) -> WallIndex:
         skip=np.empty(2 * count, np.int64),
     )
     nodes = _grow_tree(index, codes[order], np.empty(count + 1, np.int64))
-    return WallIndex(
+    trimmed = WallIndex(
         index.segments,
         index.boxes[:nodes].copy(),
         index.first[: nodes + 1].copy(),
         index.skip[:nodes].copy(),
     )
+    return trimmed, order
 
 
 @inlined
