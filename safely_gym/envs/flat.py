@@ -8,6 +8,7 @@ from safely_gym.envs.features import Singles
 from safely_gym.envs.flat_view import DEFAULT_SLOTS, FlatView
 from safely_gym.envs.single import SafelyEnv
 from safely_gym.errors import InputError, brief
+from safely_gym.model.walls.geometry import Walls
 
 Step = tuple[Singles, SupportsFloat, bool, bool, dict[str, Any]]
 
@@ -58,6 +59,10 @@ class FlatEnv(gym.Env[Singles, Singles]):
     @property
     def clearance(self) -> float:
         return self._plain.clearance
+
+    @property
+    def walls(self) -> Walls | None:
+        return self._plain.walls
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

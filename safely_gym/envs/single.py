@@ -14,6 +14,7 @@ from safely_gym.envs.crowds.simulation import CROWD_OPTIONS
 from safely_gym.envs.reward import reward_weights
 from safely_gym.envs.simulation import Simulation, draw_key
 from safely_gym.errors import InputError, unknown_name
+from safely_gym.model.walls.geometry import Walls
 from safely_gym.model.world_file import WorldSource, load_world
 from safely_gym.rendering.scene import Bodies, PlanDisplay, Scene, Trails
 
@@ -66,6 +67,11 @@ class SafelyEnv(gym.Env[Observation, Any]):
     def clearance(self) -> float:
         """The least true gap to an obstacle or wall in the last step, in m. Only to evaluate."""
         return float(self._simulation.state.clearance[0])
+
+    @property
+    def walls(self) -> Walls | None:
+        """This episode's walls."""
+        return self._simulation.walls(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -164,6 +170,7 @@ class SafelyEnv(gym.Env[Observation, Any]):
             present=state.present[0] > 0,
             measured=state.measured[0].copy(),
             bodies=self._bodies() if self.world.people else None,
+            walls=self.walls,
             agent=display.agent,
             plan=display.plan if is_current else None,
             now=display.age,

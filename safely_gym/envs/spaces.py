@@ -33,6 +33,8 @@ def observation_space(world: World) -> spaces.Space[Any]:
 
 def action_space(world: World) -> spaces.Tuple:
     low, high = world.robot.dynamics.control_bounds.T
+    # Gymnasium warns of a Box with no width, and its wrappers divide by the width.
+    high = np.where(low == high, high + 1e-12 * np.maximum(np.abs(high), 1), high)
     sensors = spaces.MultiDiscrete([len(world.obstacles) + 1] * world.sensor.budget)
     return spaces.Tuple((spaces.Box(low, high, dtype=np.float64), sensors))
 

@@ -152,6 +152,25 @@ class Dynamics(Coerced):
             queue[-known:] = np.clip(recent[-known:], *self.control_bounds.T)
         return whole
 
+    def after_delay(self, state: Floats) -> Floats:
+        """The body's state at the instant when a command sent from `state` (n,) starts to act."""
+        if self.undelayed is None:
+            return state
+        body = self.body
+        oldest, *later = state[self.body_size :].reshape(self.delay_steps, self.control_size)
+        physical = state[: self.body_size]
+        if body.function is None:
+            physical = replace(body, dt=self._oldest_time).step(physical, oldest)
+        else:  # a user's f knows only whole steps
+            change = body.step(physical, oldest) - physical
+            physical = physical + change * self._oldest_time / self.dt
+        return body.roll_out(physical, later)[0][-1] if later else physical
+
+    @property
+    def _oldest_time(self) -> float:
+        """How much longer the oldest command under way acts, in s."""
+        return self.delay - (self.delay_steps - 1) * self.dt
+
     def delayed(self, delay: float) -> "Dynamics":
         """This robot with `delay` seconds from each command to its effect."""
         body = self.body
@@ -185,7 +204,7 @@ class Dynamics(Coerced):
             wheelbase=self.wheelbase,
             wrapped=HEADING if self.body_model in WHEELED else -1,
             body_size=self.body_size,
-            oldest_time=self.delay - (self.delay_steps - 1) * self.dt,
+            oldest_time=self._oldest_time,
             limits_speed=bool(self.max_speed < math.inf or np.isfinite(speed_limits).any()),
             first_speed=self.first_speed or -1,
             max_speed=self.max_speed,

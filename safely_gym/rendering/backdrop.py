@@ -6,28 +6,37 @@ import math
 import numpy as np
 
 from safely_gym.arrays import Floats
+from safely_gym.model.walls.geometry import Walls
 from safely_gym.rendering import theme
+from safely_gym.rendering.backend import pygame
 from safely_gym.rendering.camera import WIDTH, Camera, corners
 from safely_gym.rendering.canvas import Canvas
+from safely_gym.rendering.walls import draw_walls
 
 
-def draw_backdrop(canvas: Canvas, camera: Camera, bounds: Floats) -> None:
+def draw_backdrop(canvas: Canvas, camera: Camera, bounds: Floats, walls: Walls | None) -> None:
     if len(bounds) == 2:
-        _draw_floor(canvas, camera, bounds)
+        _draw_floor(canvas, camera, bounds, walls)
     else:
         _draw_room(canvas, camera, bounds)
 
 
-def _draw_floor(canvas: Canvas, camera: Camera, bounds: Floats) -> None:
+def _draw_floor(canvas: Canvas, camera: Camera, bounds: Floats, walls: Walls | None) -> None:
     half = np.array([WIDTH, camera.height]) / (2 * camera.scale) + 4 / camera.scale
     shown = np.clip(bounds, (camera.target - half)[:, None], (camera.target + half)[:, None])
     (left, bottom), (right, top) = np.rint(camera.project(shown.T)).astype(int)
     canvas.pixels[max(top, 0) : bottom, max(left, 0) : right] = 255
+    rulings = []
     for axis in range(2):
         ticks = _ticks(shown[axis], camera.scale)
         ends = np.rint(camera.project(_rulings(shown.T, axis, ticks)))
         canvas.strokes(ends[0], ends[1], 1, theme.GRID)
-        for tick, (x, y) in zip(ticks, ends[0], strict=True):
+        rulings.append((ticks, ends[0]))
+    if walls is not None:
+        floor = pygame.Rect(left, top, right - left, bottom - top)
+        draw_walls(canvas, camera, walls, floor.clip(canvas.surface.get_rect()))
+    for axis, (ticks, places) in enumerate(rulings):
+        for tick, (x, y) in zip(ticks, places, strict=True):
             label = _label(tick, ticks)
             if axis == 0:
                 canvas.text(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from safely_gym.arrays import Floats
+from safely_gym.model.walls.picture import worth_showing
 from safely_gym.model.world import World
 
 WIDTH = 640
@@ -50,6 +51,11 @@ class Camera:
         half = np.array([WIDTH, self.height]) / 2
         return (np.abs(pixels - half) - half).max(axis=-1) < slack
 
+    def box_of(self, width: int, height: int) -> Floats:
+        """(2, 2): the part of a 2-D world that a picture of this size shows, in m."""
+        edges = np.array([[0, width], [height, 0]]) - 0.5  # pixels are numbered at their centres
+        return self.target[:, None] + (edges - self.centre[:, None]) * [[1], [-1]] / self.scale
+
     def looking_at(self, position: Floats, bounds: Floats) -> "Camera":
         """A following camera, moved to the robot but not far past the bounds."""
         half = (np.array([WIDTH, self.height]) / 2 - _MARGIN) / self.scale
@@ -60,10 +66,11 @@ class Camera:
 
 def camera_for(world: World) -> Camera:
     """One that shows the whole world, or follows the robot where that would show only specks."""
-    camera = fitted(world.bounds, WIDTH, 560, _MARGIN)
+    bounds = worth_showing(world.bounds, world.walls)
+    camera = fitted(bounds, WIDTH, 560, _MARGIN)
     if world.dimension == 2 and (scale := WIDTH / _close_view(world)) > 2 * camera.scale:
         camera = replace(camera, scale=scale, follows=True)
-    drawn = np.ptp(camera.project(corners(world.bounds))[:, 1]) + 2 * _MARGIN
+    drawn = np.ptp(camera.project(corners(bounds))[:, 1]) + 2 * _MARGIN
     height = 16 * math.ceil(min(max(drawn - 1, 320), 560) / 16)  # video codecs want 16s
     return replace(camera, centre=camera.centre + [0, (height - 560) / 2], height=height)
 
@@ -99,4 +106,7 @@ def _close_view(world: World) -> float:
     states, _ = dynamics.roll_out(world.robot.start, flat_out)
     reach = np.abs(np.diff(states[:, :2], axis=0)).max(axis=1).sum()
     radius = np.median(world.obstacles.radius) if len(world.obstacles) else math.inf
+    if world.walls is not None:
+        grid = world.walls.grid
+        radius = max(world.robot.radius, 4 * grid.resolution if grid else 0) or radius
     return float(max(64 * radius, 2.4 * reach))

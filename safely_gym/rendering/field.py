@@ -182,6 +182,8 @@ def _draw_obstacles(
 
 
 def _draw_route(canvas: Canvas, camera: Camera, scene: Scene) -> None:
+    if scene.route is not None:
+        canvas.line(camera.project(scene.route), 2.0, theme.GOAL, 0.35)
     canvas.line(camera.project(scene.path), 2.6, theme.INK)
     if scene.plan is not None and not scene.outcome:
         ahead = camera.project(scene.plan.states[scene.now :, : scene.world.dimension])
@@ -193,11 +195,15 @@ def _draw_route(canvas: Canvas, camera: Camera, scene: Scene) -> None:
 def _draw_robot(canvas: Canvas, camera: Camera, scene: Scene) -> None:
     at, heading = camera.project(scene.position), scene.world.robot.dynamics.heading
     colour = theme.WARNING if scene.outcome in ("collision", "out_of_bounds") else theme.ROBOT
-    canvas.discs(at, 13, colour, 0.18)
-    canvas.discs([at, at], [8.5, 6.5], [theme.WHITE, colour])
+    size = scene.world.robot.radius * float(camera.magnification(scene.position))
+    size = max(size, 3.0) if size > 0 else 6.5  # a point robot gets a marker
+    canvas.discs(at, size + 6.5, colour, 0.18)
+    if scene.world.robot.radius == 0:
+        canvas.discs(at, size + 2, theme.WHITE)
+    canvas.discs(at, size, colour)
     if heading is not None:
         angles = scene.robot[heading] + np.array([0.5, 0, -0.5])
         arrow = np.tile(scene.position, (3, 1))
-        lengths = np.array([[12], [17], [12]]) / camera.scale
+        lengths = (size + np.array([[5.5], [10.5], [5.5]])) / camera.scale
         arrow[:, :2] += lengths * np.column_stack([np.cos(angles), np.sin(angles)])
         canvas.line(camera.project(arrow), 2.2, theme.INK)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from safely_gym.arrays import Floats
+from safely_gym.model.dynamics import WHEELED
 from safely_gym.rendering.backend import pygame
 from safely_gym.rendering.painter import Painter
 from safely_gym.rendering.panels import HEADER
@@ -111,7 +112,7 @@ class Game:
 
     @property
     def _is_car(self) -> bool:
-        return self.world.robot.dynamics.model == "dubins"
+        return self.world.robot.dynamics.body_model in WHEELED
 
     def _restart(self, seed: int) -> None:
         self._env.reset(seed=seed)
@@ -122,11 +123,14 @@ class Game:
         """Full effort where a key is down. With none, the robot stops."""
         keys, dimension = self._held | self._tapped, self.world.dimension
         push = np.array([bool(keys & up) - bool(keys & down) for down, up in _AXES[:dimension]])
-        dynamics, idle = self.world.robot.dynamics, np.zeros(dimension)
+        dynamics = self.world.robot.dynamics
         if self._is_car:
             push = np.array([push[1], -push[0]])
-        elif dynamics.model == "double_integrator":
-            idle = -self._now.robot[dimension:] / self.world.dt
+        # A robot of the user's own may have more controls than there are axes, or fewer.
+        push = np.append(push, np.zeros(dynamics.control_size))[: dynamics.control_size]
+        idle = np.zeros(dynamics.control_size)
+        if dynamics.first_speed is not None:
+            idle = -dynamics.after_delay(self._now.robot)[dynamics.first_speed :] / self.world.dt
         return np.select([push < 0, push > 0], list(dynamics.control_bounds.T), idle)
 
     def _toggle(self, obstacle: int) -> None:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from safely_gym.model.walls.geometry import Walls
+from safely_gym.model.walls.picture import worth_showing
 from safely_gym.model.world import World
 from safely_gym.rendering import panels, theme
 from safely_gym.rendering.backdrop import draw_backdrop
@@ -17,24 +19,35 @@ class Painter:
 
     def __init__(self, world: World) -> None:
         self.camera = camera_for(world)
+        self._world = world
+        self._prepare(world.walls)
+
+    def _prepare(self, walls: Walls | None) -> None:
+        """Draw all that stays the same as long as the walls do."""
+        self._walls = walls
+        self._shown = worth_showing(self._world.bounds, walls)
         height = panels.HEADER + self.camera.height + panels.FOOTER
         self._blank = np.full((height, WIDTH, 3), 255, dtype=np.uint8)
         _, field, footer = _parts(self._blank)
         field.pixels[:] = theme.PAGE
         field.pixels[[0, -1]] = theme.GRID
-        panels.draw_legend(footer, world)
-        if not self.camera.follows:
-            draw_backdrop(field, self.camera, world.bounds)
+        panels.draw_legend(footer, self._world)
+        if self.camera.follows:
+            self._overview = panels.Overview(self._shown, walls)
+        else:
+            draw_backdrop(field, self.camera, self._shown, walls)
 
     def paint(self, scene: Scene) -> Pixels:
+        if scene.walls is not self._walls:
+            self._prepare(scene.walls)
         frame = self._blank.copy()
         header, field, footer = _parts(frame)
         if self.camera.follows:
-            self.camera = self.camera.looking_at(scene.position, scene.world.bounds)
-            draw_backdrop(field, self.camera, scene.world.bounds)
+            self.camera = self.camera.looking_at(scene.position, self._shown)
+            draw_backdrop(field, self.camera, self._shown, self._walls)
         draw_field(field, self.camera, scene)
         if self.camera.follows:
-            panels.draw_overview(field, self.camera, scene)
+            self._overview.draw(field, self.camera, scene)
         panels.draw_warning(field, scene)
         panels.draw_header(header, scene)
         panels.draw_bars(footer, scene)

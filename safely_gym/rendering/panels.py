@@ -4,6 +4,9 @@ import math
 
 import numpy as np
 
+from safely_gym.arrays import Floats
+from safely_gym.model.walls.geometry import Walls
+from safely_gym.model.walls.picture import thumbnail
 from safely_gym.model.world import World
 from safely_gym.rendering import theme
 from safely_gym.rendering.backend import pygame
@@ -11,10 +14,12 @@ from safely_gym.rendering.camera import WIDTH, Camera, corners, fitted
 from safely_gym.rendering.canvas import Canvas, lettering
 from safely_gym.rendering.field import draw_flag, draw_sensed_marks
 from safely_gym.rendering.scene import Scene
+from safely_gym.rendering.walls import coloured
 
 HEADER, FOOTER = 56, 104
 _SIDE = 16
 _MOST_BARS = 24
+_OVERVIEW = 132  # pixels a side
 _ENDINGS = {
     "goal": ("Goal reached", theme.GOAL),
     "collision": ("Collision", theme.WARNING),
@@ -49,8 +54,12 @@ def _badge(scene: Scene) -> tuple[str, theme.Colour, bool] | None:
         return *_ENDINGS[scene.outcome], True
     if scene.plan is None:
         return None
+    if scene.plan.certified and scene.trouble:
+        return f"⚠ {scene.trouble}", theme.SENSED, True
     if scene.plan.certified:
         return f"certified: risk ≤ {100 * scene.world.safety.risk:.3g} %", theme.GOAL, False
+    if scene.trouble:
+        return f"⚠ UNCERTIFIED: {scene.trouble}", theme.WARNING, True
     return "⚠ UNCERTIFIED PLAN", theme.WARNING, True
 
 
@@ -129,17 +138,36 @@ def draw_legend(canvas: Canvas, world: World) -> None:
                 canvas.line(wedge, 1.2, theme.SIGHT)
 
 
-def draw_overview(field: Canvas, camera: Camera, scene: Scene) -> None:
-    """The whole world, small, for a camera that follows the robot."""
-    size, bounds = 132, scene.world.bounds
-    small, inset = fitted(bounds, size, size, 5), Canvas(np.full((size, size, 3), 255, np.uint8))
-    half = np.array([WIDTH, camera.height]) / (2 * camera.scale)
-    view = np.column_stack([camera.target - half, camera.target + half])
-    inset.discs(small.project(scene.apparent[scene.present]), 0.7, theme.MUTED, 0.55)
-    for box, colour in ((bounds, theme.EDGE), (view, theme.ROBOT)):
-        inset.line(small.project(corners(box)[[0, 1, 3, 2, 0]]), 1, colour)
-    inset.line(small.project(scene.path), 1.4, theme.INK)
-    ends = small.project(np.array([scene.goal, scene.position]))
-    inset.discs(ends, 3, [theme.GOAL, theme.ROBOT])
-    pygame.draw.rect(inset.surface, theme.EDGE, inset.surface.get_rect(), 1)
-    field.surface.blit(inset.surface, (WIDTH - size - 10, 10))
+class Overview:
+    """The whole of `bounds` (2, 2), small, for a camera that follows the robot."""
+
+    def __init__(self, bounds: Floats, walls: Walls | None) -> None:
+        self._bounds = bounds
+        self._camera = fitted(bounds, _OVERVIEW, _OVERVIEW, 5)
+        self._blank = np.full((_OVERVIEW, _OVERVIEW, 3), 255, np.uint8)
+        if walls is not None:
+            box = self._camera.box_of(_OVERVIEW, _OVERVIEW)
+            large = coloured(thumbnail(walls, box, 3 * _OVERVIEW))
+            opaque = pygame.Surface(large.size, depth=24)
+            opaque.fill(theme.WHITE)
+            opaque.blit(large)
+            Canvas(self._blank).surface.blit(pygame.transform.smoothscale(opaque, (_OVERVIEW,) * 2))
+
+    def draw(self, field: Canvas, camera: Camera, scene: Scene) -> None:
+        """Put it in the field's top right corner, or the left one if it would hide the robot."""
+        small = self._camera
+        inset = Canvas(self._blank.copy())
+        view = camera.box_of(WIDTH, camera.height)
+        inset.discs(small.project(scene.apparent[scene.present]), 0.7, theme.MUTED, 0.55)
+        for box, colour in ((self._bounds, theme.EDGE), (view, theme.ROBOT)):
+            inset.line(small.project(corners(box)[[0, 1, 3, 2, 0]]), 1, colour)
+        if scene.route is not None:
+            inset.line(small.project(scene.route), 1.2, theme.GOAL, 0.6)
+        inset.line(small.project(scene.path), 1.4, theme.INK)
+        ends = small.project(np.array([scene.goal, scene.position]))
+        inset.discs(ends, 3, [theme.GOAL, theme.ROBOT])
+        pygame.draw.rect(inset.surface, theme.EDGE, inset.surface.get_rect(), 1)
+        place = inset.surface.get_rect(topright=(WIDTH - 10, 10))
+        if place.inflate(60, 60).collidepoint(camera.project(scene.position).tolist()):
+            place.left = 10
+        field.surface.blit(inset.surface, place)

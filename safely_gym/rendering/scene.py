@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safely_gym.arrays import Bools, Floats
+from safely_gym.model.walls.geometry import Walls
 from safely_gym.model.world import World
 from safely_gym.planning.plan import KeepOuts, Plan
 
@@ -84,6 +85,7 @@ class Scene:
     plan: Plan | None = None
     now: int = 0  # the row of `plan.states` for this instant
     bodies: Bodies | None = None
+    walls: Walls | None = None  # this episode's
     # For a person at the keyboard.
     shows_truth: bool = True
     chosen: tuple[int, ...] = ()
@@ -95,10 +97,22 @@ class Scene:
 
     @property
     def radius(self) -> Floats:
-        """(N,): how large the obstacles are drawn, in m."""
+        """(N,): how large the obstacles are drawn, in m. They touch the robot's disc on contact."""
         if self.bodies is not None and self.shows_truth:
             return self.bodies.radius
-        return self.world.obstacles.radius
+        return np.maximum(self.world.obstacles.radius - self.world.robot.radius, 0.0)
+
+    @property
+    def route(self) -> Floats | None:
+        """(P, d): the planner's way to the goal, while the episode runs."""
+        return None if self.outcome else getattr(self.plan, "route", None)
+
+    @property
+    def trouble(self) -> str:
+        """The plan's status in words, unless it says only whether the plan is certified."""
+        status = getattr(self.plan, "status", "")
+        words = str(getattr(status, "value", status)).replace("_", " ")
+        return "" if words in ("certified", "uncertified") else words
 
     @property
     def apparent(self) -> Floats:

@@ -19,6 +19,9 @@ GOAL = (16, 140, 84)
 WARNING = (212, 36, 48)
 SIGHT = (250, 196, 40)
 SENSED = (232, 160, 0)
+OCCUPIED = (52, 62, 82)
+# For a free pixel, an unknown one, an occupied one and one inside a solid polygon.
+WALL_COLOURS = (WHITE, (214, 219, 228), OCCUPIED, (150, 160, 178))
 
 # None is near the robot's blue, the goal's green or the warning's red.
 _OBSTACLES = np.array(

@@ -1,6 +1,7 @@
 """Whole benchmarks, on real worker processes."""
 
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 from benchmarking import Careless, rows_without_timings, wait_until
+from PIL import Image
 
 import safely_gym
 from safely_gym.evaluation.episode import run_episode
@@ -180,3 +182,20 @@ def test_every_changed_input_is_named():
     for name in ("module mine", "module helper", "file weights.bin", "file hall.toml"):
         assert f"the {name} changed" in str(refusal.value)
     assert {path: path.read_bytes() for path in Path("results").iterdir()} == saved
+
+
+def test_a_changed_map_is_named():
+    shutil.copytree(Path(__file__).parents[2] / "examples/office", "office")
+    arguments = {"envs": "office/Office.toml", "agents": "straight", "out": "results"}
+    results = safely_gym.benchmark(**arguments, episodes=1)
+    assert results.episodes["outcome"].tolist() == ["collision"]
+
+    description = Path("office/map.yaml")
+    description.write_text(description.read_text() + "# a comment\n")
+    assert safely_gym.benchmark(**arguments, episodes=1).errors == 0
+    description.write_text(description.read_text().replace("0.65", "0.7"))
+    with Image.open("office/map.png") as image:
+        image.putpixel((140, 90), 0)
+        image.save("office/map.png")
+    with pytest.raises(safely_gym.SafelyError, match=r"map\.yaml changed.*map\.png changed"):
+        safely_gym.benchmark(**arguments, episodes=1)

@@ -52,6 +52,13 @@ def test_a_delay_is_the_same_commands_played_later(model, ticks):
     np.testing.assert_allclose(found[:, : late.dynamics.body_size], wanted, atol=tolerance)
 
 
+@pytest.mark.parametrize("delay", [0.05, 0.1, 0.25])
+def test_after_the_delay_the_commands_under_way_have_all_acted(delay):
+    dynamics = robot_of("double_integrator", dt=0.1, delay=delay).dynamics
+    state = dynamics.whole_state([0, 0, 1, 0], [[0, 1]] * 3)
+    np.testing.assert_allclose(dynamics.after_delay(state), [delay, delay**2 / 2, 1, delay])
+
+
 def test_a_model_of_ones_own_gets_the_mean_of_two_late_commands():
     world = robot_world("single_integrator", delay=0.6)
     world["robot"]["model"] = lambda x, u: x + u

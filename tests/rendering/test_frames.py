@@ -5,9 +5,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from hand_made_plans import plan_for
-from small_worlds import built_in, plain_world, shifted
+from small_worlds import built_in, plain_world, robot_world, shifted
 
 from safely_gym import load_world, make_agent
+from safely_gym.model.walls.occupancy import FREE, OCCUPIED, UNKNOWN, MappedWalls, OccupancyMap
+from safely_gym.model.walls.picture import SOLID
 from safely_gym.registry import WORLD_NAMES
 from safely_gym.rendering import theme
 from safely_gym.rendering.camera import camera_for, corners
@@ -146,3 +148,30 @@ def test_perspective_shrinks_what_is_far_and_outlines_an_ellipsoid():
     offsets = camera.project(surface) - camera.project(centre)
     inverse = np.linalg.inv(camera.project_shapes(centre, root @ root.T))
     assert np.einsum("ni,ij,nj->n", offsets, inverse, offsets).max() == pytest.approx(1, abs=0.02)
+
+
+def test_walls_and_the_robot_are_drawn_at_their_true_place_and_size():
+    hook = [[1, 2], [4, 2], [4, 4], [3, 4], [3, 3], [1, 3]]
+    walls = [{"points": hook, "closed": True}, {"points": [[-3, -4], [-3, 4]]}]
+    env, _, _ = after_steps(world=robot_world("dubins", radius=1) | {"wall": walls}, steps=0)
+    assert pixel_at(env, [2.3, 2.5]) == theme.WALL_COLOURS[SOLID]
+    assert pixel_at(env, [2.3, 3.5]) == theme.WHITE
+    assert pixel_at(env, [-3, 0.5]) == theme.OCCUPIED
+    assert pixel_at(env, [-0.95, 0]) == theme.ROBOT != pixel_at(env, [-1.05, 0])
+
+
+@pytest.mark.parametrize(("resolution", "follows"), [(0.02, False), (0.5, True)])
+def test_a_turned_map_shows_each_kind_of_cell(resolution, follows):
+    cells = np.zeros((2000 if follows else 200,) * 2, dtype=np.uint8)
+    cells[20:40, 60:80] = OCCUPIED
+    cells[60:80, 20:40] = UNKNOWN
+    occupancy = OccupancyMap(cells, (3.0, -2.0), 0.6, resolution)
+    world = load_world(robot_world("dubins"))
+    start, *places = occupancy.to_world(np.array([[50, 50], [70, 30], [30, 70], [33, 33]]))
+    robot = replace(world.robot, start=[*start, 0], goal=start)
+    walls = MappedWalls(occupancy, True, np.empty((0, 4)))
+    world = replace(world, bounds=occupancy.bounds, walls=walls, robot=robot)
+    env, _, _ = after_steps(world=world, steps=0)
+    kinds = (OCCUPIED, UNKNOWN, FREE)
+    assert [pixel_at(env, place) for place in places] == [theme.WALL_COLOURS[k] for k in kinds]
+    assert env._viewer._painter.camera.follows == follows

@@ -7,8 +7,10 @@ import types
 
 import numpy as np
 import pytest
+from small_worlds import robot_world
 
 from safely_gym import SafelyError
+from safely_gym.envs.single import SafelyEnv
 from safely_gym.registry import make_env
 from safely_gym.rendering import backend, viewer
 from safely_gym.rendering.backend import pygame
@@ -135,3 +137,17 @@ def test_a_game_runs_from_the_windows_events_to_an_outcome():
     assert next(outcomes) == (0, "out_of_bounds", 6)
     pygame.event.post(pygame.Event(pygame.KEYDOWN, key=pygame.K_ESCAPE, window=window._window))
     assert list(outcomes) == []
+
+
+@pytest.mark.parametrize("delay", [0, 0.15])
+@pytest.mark.parametrize("model", ["differential_drive", "bicycle"])
+def test_a_wheeled_robot_drives_turns_and_stops(model, delay):
+    world = robot_world(model, dt=0.1, delay=delay) | {"wall": [{"points": [[4, 0], [4, 1]]}]}
+    game = Game(SafelyEnv("rgb_array", world=world), seed=0)
+    game.press(pygame.K_UP), game.press(pygame.K_LEFT)
+    for _ in range(5):
+        game.step()
+    game.release(pygame.K_UP), game.release(pygame.K_LEFT)
+    poses = [game.step() or game.scene().robot[:3] for _ in range(12)]
+    assert np.all(poses[-1] > 0)
+    np.testing.assert_allclose(poses[-1], poses[-3], atol=1e-12)

@@ -1,5 +1,7 @@
 """Plots of the first few episodes of one world."""
 
+import base64
+import io
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Rectangle
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 
 from safely_gym.evaluation.report.figures import WIDTH, Plot, finished, wrapped
 from safely_gym.evaluation.storing.journal import Record
+from safely_gym.rendering.theme import WALL_COLOURS
 
 Traced = Mapping[int, Mapping[str, Record]]  # by seed, then by agent
 
@@ -22,11 +26,13 @@ _END_MARKERS = {"goal": "o", "collision": "X", "out_of_bounds": "X", "timeout": 
 
 def paths(traced: Traced, colours: Mapping[str, str], sensors: int) -> Plot:
     first = next(iter(next(iter(traced.values())).values()))["trace"]
-    width, height = np.diff(first["bounds"])[:, 0]
+    width, height = np.diff(_shown_box(first))[:, 0]
     figure = Figure(figsize=(WIDTH, 1.0 + WIDTH / 3.3 * float(np.clip(height / width, 0.3, 1.5))))
     [panels] = figure.subplots(1, len(traced), squeeze=False)
     for axes, (seed, records) in zip(panels, traced.items(), strict=True):
         longest = max(records.values(), key=lambda record: record["steps"])["trace"]
+        if "walls" in longest:
+            _draw_walls(axes, longest["walls"])
         _draw_obstacles(axes, longest)
         axes.plot(*longest["goal"], "*", color="#F0C000", markeredgecolor="black", markersize=14)
         for agent, record in records.items():
@@ -35,7 +41,7 @@ def paths(traced: Traced, colours: Mapping[str, str], sensors: int) -> Plot:
             axes.plot(*path.T, color=colour, linewidth=1.6)
             axes.plot(*path[-1], _END_MARKERS[record["outcome"]], color=colour, clip_on=False)
         axes.plot(*longest["path"][0], "o", color="white", markeredgecolor="black")
-        bounds = np.array(longest["bounds"])
+        bounds = np.array(_shown_box(longest))
         corner = (bounds[0, 0], bounds[1, 0])
         axes.add_patch(Rectangle(corner, width, height, fill=False, color="#888", ls=":"))
         x_limits, y_limits = bounds + 0.04 * max(width, height) * np.array([-1, 1])
@@ -48,9 +54,21 @@ def paths(traced: Traced, colours: Mapping[str, str], sensors: int) -> Plot:
         f"the dotted bounds, and ■ at the step limit. Grey discs are where the obstacles first "
         f"were, and grey lines where they went during the longest of these episodes."
     )
+    if "walls" in first:
+        caption += " Walls are dark, and what a map does not know is pale."
     if first["obstacles"] > len(first["radii"]):
         caption += f" Only the {len(first['radii'])} that came nearest are drawn."
     return finished(figure, "Sample paths", caption)
+
+
+def _shown_box(trace: Mapping[str, Any]) -> list[list[float]]:
+    return trace["walls"]["box"] if "walls" in trace else trace["bounds"]
+
+
+def _draw_walls(axes: Any, walls: Mapping[str, Any]) -> None:
+    kinds = np.asarray(Image.open(io.BytesIO(base64.b64decode(walls["png"])), formats=["PNG"]))
+    colours = np.array(WALL_COLOURS, dtype=np.uint8)[kinds]
+    axes.imshow(colours, extent=np.ravel(walls["box"]), zorder=-1)
 
 
 def _draw_obstacles(axes: Any, trace: Mapping[str, Any]) -> None:

@@ -1,16 +1,22 @@
 """Keeping enough of an episode to draw it."""
 
+import base64
+import io
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from safely_gym.arrays import Floats
 from safely_gym.evaluation.episode import Episode
+from safely_gym.model.walls.geometry import Walls
+from safely_gym.model.walls.picture import thumbnail, worth_showing
 
 MAX_OBSTACLES = 40
 MAX_POINTS = 400
 MAX_TRAIL_POINTS = 50
 MAX_MEASUREMENTS = 4000
+WALL_PIXELS = 400
 
 
 class Tracer(gym.Wrapper):
@@ -49,7 +55,7 @@ class Tracer(gym.Wrapper):
         trails = np.array([*self._frames, self._last])[:, shown, :2].swapaxes(0, 1)
         kept = np.unique(np.linspace(0, episode.steps, MAX_POINTS).round().astype(int))
         measured = [[step, i] for step, row in enumerate(episode.measured, 1) for i in row]
-        return {
+        trace = {
             "bounds": world.bounds[:2].tolist(),
             "goal": episode.goal[:2].tolist(),
             "path": _plain(episode.path[kept, :2]),
@@ -58,6 +64,16 @@ class Tracer(gym.Wrapper):
             "obstacles": len(world.obstacles),
             "measured": measured[:: 1 + len(measured) // MAX_MEASUREMENTS],
         }
+        if (walls := self.env.unwrapped.walls) is not None:  # type: ignore[attr-defined]
+            trace["walls"] = _small_picture(walls, worth_showing(world.bounds, walls))
+        return trace
+
+
+def _small_picture(walls: Walls, box: Floats) -> dict[str, Any]:
+    """A PNG of a few kB, so that the report needs neither the world file nor its map."""
+    file = io.BytesIO()
+    thumbnail(walls, box, WALL_PIXELS).save(file, "PNG")
+    return {"box": box.tolist(), "png": base64.b64encode(file.getvalue()).decode()}
 
 
 def _plain(points: Any) -> list[Any]:

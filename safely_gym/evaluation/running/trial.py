@@ -35,10 +35,12 @@ from safely_gym.evaluation.storing.inputs import (
     WrittenFiles,
     file_digest,
     is_installed,
+    map_files,
     model_files,
     named_files,
 )
 from safely_gym.evaluation.text import one_line
+from safely_gym.model.world import World
 from safely_gym.registry import WORLD_NAMES, make_env
 from safely_gym.resources import AGENTS_FOLDER, WORLDS_FOLDER
 
@@ -106,6 +108,8 @@ class Trials:
             options = entry.options | ({"sensors": job.sensors} if job.sensors else {})
             self._world_files = _world_files(entry.source) | named_files(entry.options)
             self._env = _build_environment(entry.source, options)
+            if not isinstance(entry.source, World):  # which holds its map, and is described whole
+                self._world_files |= map_files(self._env.unwrapped.world)
             self._env_key = key
         return self._env
 

@@ -17,6 +17,9 @@ from typing import Any
 from safely_gym.errors import InputError
 from safely_gym.evaluation.storing.fingerprints import describe, digest
 from safely_gym.files import read_toml
+from safely_gym.model.walls.occupancy import MappedWalls
+from safely_gym.model.walls.ros_map import read_keys
+from safely_gym.model.world import World
 
 MODULE = "the module "
 FILE = "the file "
@@ -62,6 +65,17 @@ def named_files(value: Any) -> dict[str, str]:
     if isinstance(value, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(value)):
         return {FILE + path: file_digest(Path(path))}
     return {}
+
+
+def map_files(world: World) -> dict[str, str]:
+    """The digests of the YAML file and the image that a world's map was just read from."""
+    if not isinstance(world.walls, MappedWalls):
+        return {}
+    description, image = world.walls.map.files
+    return {
+        f"{FILE}{description}": digest(describe(read_keys(description))),
+        f"{FILE}{image}": file_digest(image),
+    }
 
 
 def model_files(source: Any) -> dict[str, str]:

@@ -28,7 +28,7 @@ _FORMATS = ("PPM", "PNG", "BMP", "JPEG", "TIFF", "GIF", "WEBP", "TGA")  # Pillow
 
 def read_map(path: Path) -> OccupancyMap:
     """The map that the YAML file at `path` describes."""
-    table = _read_yaml(path)
+    table = Table(read_keys(path), _KEYS, str(path))
     resolution = table.positive("resolution")
     x, y, yaw = table.array("origin", (3,)).tolist()
     meanings = _meanings(table)
@@ -45,7 +45,8 @@ def read_map(path: Path) -> OccupancyMap:
     return OccupancyMap(cells, (x, y), yaw, resolution, files=(path, image_path))
 
 
-def _read_yaml(path: Path) -> Table:
+def read_keys(path: Path) -> dict[str, Any]:
+    """The values in a map's YAML file that matter, not yet checked."""
     text = read_text(path, MAX_YAML_BYTES)
     try:
         # ROS's parser takes a tab for a space in places where PyYAML does not.
@@ -63,7 +64,7 @@ def _read_yaml(path: Path) -> Table:
             raise InputError(f"{path}: {key} must not hold a nested list or table.")
         if key != "image":
             known[key] = list(map(_number, value)) if isinstance(value, list) else _number(value)
-    return Table(known, _KEYS, str(path))
+    return known
 
 
 def _number(value: Any) -> Any:
