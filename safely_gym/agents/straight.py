@@ -54,7 +54,7 @@ def _double_integrator(robot: Dynamics, state: Floats, offset: Floats) -> Floats
 
 def _dubins(robot: Dynamics, state: Floats, offset: Floats) -> Floats:
     distance, turn = _distance_and_turn(state, offset)
-    return np.array([distance * max(math.cos(turn), 0.0), turn]) / robot.dt
+    return np.array([distance * math.cos(turn), turn]) / robot.dt
 
 
 def _differential_drive(robot: Dynamics, state: Floats, offset: Floats) -> Floats:

@@ -12,7 +12,16 @@ from numpy.typing import NDArray
 
 from safely_gym.arrays import Floats, Ints
 from safely_gym.compiled import inlined, kernel
-from safely_gym.model.dynamics import DOUBLE_INTEGRATOR, DUBINS, SINGLE_INTEGRATOR, Motion, advance
+from safely_gym.model.formulas import SPEED
+from safely_gym.model.motion import (
+    BICYCLE,
+    DIFFERENTIAL_DRIVE,
+    DOUBLE_INTEGRATOR,
+    DUBINS,
+    SINGLE_INTEGRATOR,
+    Motion,
+    advance,
+)
 from safely_gym.model.view import View, sees
 
 Singles = NDArray[np.float32]
@@ -27,11 +36,12 @@ class Layout(NamedTuple):
 
     axes: tuple[int, ...]  # as long as the dimension, which makes that a compile-time constant
     slots: int
+    first_slot: int  # where the slots start among the features
     heading: int  # its index in the robot's state, or −1
     speed: float  # m/s: the robot's typical speed
     look_ahead: float  # s
     is_walk: bool
-    motion: Motion
+    motion: Motion  # of the robot without its delay
     sight: View
     bounds: Floats
     radius: Floats
@@ -70,15 +80,14 @@ def observe(
         if layout.heading >= 0:
             cos, sin = math.cos(robot[b, layout.heading]), math.sin(robot[b, layout.heading])
         _set_course(layout, robot[b], goal[b], cos, sin)
-        at = _describe_robot(layout, robot[b], goal[b], cos, sin, out[b])
+        _describe_robot(layout, robot[b], goal[b], cos, sin, out[b])
         _rank(layout, robot[b], mean[b], present[b], nearest[b])
         for slot in range(layout.slots):
             o = nearest[b, slot]
             if o < len(layout.radius):
                 belief = mean[b, o], covariance[b, o], drift[row, o], noise[row, o]
-                _describe_obstacle(
-                    layout, o, robot[b], belief, cos, sin, out[b, at + slot * width :]
-                )
+                at = layout.first_slot + slot * width
+                _describe_obstacle(layout, o, robot[b], belief, cos, sin, out[b, at:])
 
 
 @kernel
@@ -124,7 +133,10 @@ def _set_course(layout: Layout, robot: Floats, goal: Floats, cos: float, sin: fl
     if motion.model == DOUBLE_INTEGRATOR:
         for i in range(dimension):
             course[i] = robot[dimension + i]
-    elif motion.model == DUBINS:
+    elif motion.model == DIFFERENTIAL_DRIVE:
+        course[0] = robot[SPEED] * cos
+        course[1] = robot[SPEED] * sin
+    elif motion.model in (DUBINS, BICYCLE):
         course[0], course[1] = layout.speed * cos, layout.speed * sin
     elif motion.model == SINGLE_INTEGRATOR:
         squared = 1e-18
@@ -136,7 +148,7 @@ def _set_course(layout: Layout, robot: Floats, goal: Floats, cos: float, sin: fl
         control = layout.scratch[_CONTROL][: len(motion.control_bounds)]
         for i in range(len(control)):
             control[i] = (motion.control_bounds[i, 0] + motion.control_bounds[i, 1]) / 2
-        advance(motion, robot, control, course[: len(robot)])
+        advance(motion, robot[: motion.body_size], control, course[: motion.body_size])
         for i in range(dimension):
             velocity = (course[i] - robot[i]) / motion.dt
             course[i] = velocity if abs(velocity) < math.inf else 0.0
@@ -145,8 +157,7 @@ def _set_course(layout: Layout, robot: Floats, goal: Floats, cos: float, sin: fl
 @inlined
 def _describe_robot(
     layout: Layout, robot: Floats, goal: Floats, cos: float, sin: float, out: Singles
-) -> int:
-    """Returns the number of features written."""
+) -> None:
     dimension, motion, course = len(layout.axes), layout.motion, layout.scratch[_COURSE]
     offset, miss, stop = layout.scratch[_FIRST], layout.scratch[_SECOND], layout.scratch[_THIRD]
     along, squared_speed, to_wall = 0.0, 1e-18, math.inf
@@ -154,9 +165,7 @@ def _describe_robot(
         stop[i] = offset[i] = goal[i] - robot[i]
         along += offset[i] * course[i]
         squared_speed += course[i] ** 2
-        braking = abs(motion.control_bounds[i, 0 if course[i] > 0 else 1]) if _coasts(motion) else 0
-        if braking > 0:
-            stop[i] -= course[i] * abs(course[i]) / (2 * braking)
+        stop[i] -= _braking_distance(motion, robot, course, i)
         below = max(robot[i] - layout.bounds[i, 0], 0.0)
         above = max(layout.bounds[i, 1] - robot[i], 0.0)
         out[4 * dimension + 2 * i] = 1 / (1 + below)
@@ -177,13 +186,18 @@ def _describe_robot(
             out[at], out[at + 1] = cos, sin
             at += 1
         else:
-            out[at] = _squash(robot[i], 1.5 * layout.speed)
-    return at + 1
+            out[at] = squash(robot[i], 1.5 * layout.speed)
 
 
 @inlined
-def _coasts(motion: Motion) -> bool:
-    return motion.model == DOUBLE_INTEGRATOR
+def _braking_distance(motion: Motion, robot: Floats, course: Floats, axis: int) -> float:
+    """How far the robot goes along an axis before full braking stops it, if it has inertia."""
+    if motion.first_speed < 0:
+        return 0.0
+    control = axis if motion.model == DOUBLE_INTEGRATOR else 0
+    speed = robot[motion.first_speed + control]
+    braking = abs(motion.control_bounds[control, 0 if speed > 0 else 1])
+    return course[axis] * abs(speed) / (2 * braking) if braking > 0 else 0.0
 
 
 @inlined
@@ -240,14 +254,14 @@ def _describe_obstacle(
     out[at] = share
     out[at + 1] = (1 - share / 2) / (1 + squared_miss / (2 * reach) ** 2) ** 2
     out[at + 2] = 1 / (1 + squared / (3 * (radius + deviation)) ** 2)
-    out[at + 3] = _squash(deviation, 0.4)
-    out[at + 4] = _squash(growth, 0.4)
-    out[at + 5] = _squash(radius, 1.0)
+    out[at + 3] = squash(deviation, 0.4)
+    out[at + 4] = squash(growth, 0.4)
+    out[at + 5] = squash(radius, 1.0)
     out[at + 6] = sees(layout.sight, dimension, robot, mean)
 
 
 @inlined
-def _squash(value: float, scale: float) -> float:
+def squash(value: float, scale: float) -> float:
     """value / scale while that is small, and never beyond ±1."""
     return value / np.sqrt(scale * scale + value * value)
 

@@ -1,7 +1,7 @@
 """The flat view of a world: one float32 vector in, and one out."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,12 @@ from safely_gym.arrays import Floats, Ints
 from safely_gym.envs import features
 from safely_gym.envs.features import Singles
 from safely_gym.envs.spaces import observation_space
+from safely_gym.envs.wall_features import WALL_FEATURES, WallFeatures
 from safely_gym.errors import InputError, brief
 from safely_gym.model import kalman
+from safely_gym.model.dynamics import Dynamics
 from safely_gym.model.view import view_of
+from safely_gym.model.walls.geometry import Walls
 from safely_gym.model.world import World
 from safely_gym.tables import Table
 
@@ -39,6 +42,11 @@ class FlatView:
         self.robot_features = features.robot_feature_count(
             world.dimension, dynamics.state_size, dynamics.heading is not None
         )
+        self._wall_columns = slice(self.robot_features, self.robot_features + WALL_FEATURES)
+        self._wall_features: list[WallFeatures] = []  # one for all episodes, or one for each
+        if world.walls is not None:
+            self.robot_features += WALL_FEATURES
+            self._wall_features = [WallFeatures(world, world.walls)]
         slot_feature_count: Any = features.slot_feature_count
         self.slot_features: int = slot_feature_count.py_func(world.dimension)
         self._size = self.robot_features + self.slots * self.slot_features
@@ -48,17 +56,29 @@ class FlatView:
         self._sensor_count = max(min(world.sensor.budget, self._idle), 1)
         ranked = max(self.slots, self._sensor_count)
         self._nearest = np.full((batch, ranked), self._idle, dtype=np.int64)
-        self._layout = _layout(world, self.slots, ranked)
+        self._layout = _layout(world, self.slots, self.robot_features, ranked)
         plain: Any = observation_space(world)
         self._shapes = [(1, *plain[key].shape) for key in _KEYS]
         low, high = dynamics.control_bounds.T
         self._middle, self._half_range = (low + high) / 2, (high - low) / 2
+
+    def use_walls(self, walls: Sequence[Walls]) -> None:
+        """Describe these walls from now on: one entry for all episodes, or one for each."""
+        known = {id(each.walls): each for each in self._wall_features}
+        self._wall_features = [
+            known.get(id(each)) or WallFeatures(self.world, each) for each in walls
+        ]
 
     def observations(self, *arrays: Floats) -> Singles:
         """Features (B, size) from batches of the plain observation's arrays, in `_KEYS` order."""
         out = np.zeros((len(self._nearest), self._size), dtype=np.float32)
         arguments: Any = (self._layout, *arrays, self._nearest, out)
         features.observe(*arguments)
+        for number, wall_features in enumerate(self._wall_features):
+            share = len(out) // len(self._wall_features)
+            rows = slice(number * share, (number + 1) * share)
+            robots, goals, *_ = arrays
+            wall_features.fill(robots[rows], goals[rows], out[rows, self._wall_columns])
         return out
 
     def observation(self, plain: Mapping[str, Floats]) -> Singles:
@@ -107,18 +127,19 @@ def finite_array(values: Any, shape: tuple[int, ...], what: str = "an action") -
     return array.astype(np.float64, order="C")
 
 
-def _layout(world: World, slots: int, ranked: int) -> features.Layout:
+def _layout(world: World, slots: int, first_slot: int, ranked: int) -> features.Layout:
     dynamics, obstacles, dimension = world.robot.dynamics, world.obstacles, world.dimension
-    speed = _typical_speed(world)
+    speed = _typical_speed(dynamics.body) or 1.0  # its controls may be held at zero
     change = obstacles.transition - np.eye(obstacles.start.shape[1])
     return features.Layout(
         axes=(0,) * dimension,
         slots=slots,
+        first_slot=first_slot,
         heading=-1 if dynamics.heading is None else dynamics.heading,
         speed=speed,
         look_ahead=3.0 / speed,
         is_walk=kalman.are_random_walks(obstacles),
-        motion=dynamics.motion(),
+        motion=dynamics.body.motion(),
         sight=view_of(world),
         bounds=world.bounds,
         radius=obstacles.radius,
@@ -129,11 +150,14 @@ def _layout(world: World, slots: int, ranked: int) -> features.Layout:
     )
 
 
-def _typical_speed(world: World) -> float:
-    dynamics = world.robot.dynamics
-    limits = np.abs(dynamics.control_bounds).max(axis=1)
-    if dynamics.model == "double_integrator":
-        return min(math.sqrt(2 * limits.mean()), dynamics.speed_limit)  # after 1 m from rest
-    if dynamics.model == "single_integrator":
-        return float(limits.mean())
-    return float(limits[0]) if dynamics.model == "dubins" else 1.0
+def _typical_speed(robot: Dynamics) -> float:
+    limits = np.abs(robot.control_bounds).max(axis=1)
+    if robot.model == "double_integrator":
+        after_a_metre = math.sqrt(2 * limits.mean())
+        return min(after_a_metre, robot.speed_limit, robot.max_speed)
+    if robot.model == "differential_drive":
+        top_speed = float(np.abs(robot.drive_limits[0]).max())
+        return top_speed if top_speed < math.inf else math.sqrt(2 * limits[0])
+    if robot.model == "single_integrator":
+        return min(float(limits.mean()), robot.max_speed)
+    return 1.0 if robot.model == "custom" else float(limits[0])

@@ -15,6 +15,7 @@ from safely_gym.model.world import World
 from safely_gym.model.world_format import MAX_OBSTACLES
 from safely_gym.tables import Table
 from safely_gym.tracks import crossings
+from safely_gym.tracks.among_walls import WalledCrossings
 from safely_gym.tracks.motion_model import MotionModel
 from safely_gym.tracks.people import announcement_root, with_people
 from safely_gym.tracks.recording import SAME_INSTANT, Recording
@@ -41,11 +42,20 @@ class Replay(Simulation):
             )
         routes = crossings.plan_routes(recording)
         world = with_people(world, slots, model)
+        bounds = crossings.scene_bounds(recording, routes)
+        self._walled = None
+        if world.walls is not None:  # a way round a wall may lead far from the people
+            both = np.hstack([bounds, world.bounds])
+            bounds = np.column_stack([both.min(axis=1), both.max(axis=1)])
+            self._walled = WalledCrossings(
+                replace(world, bounds=bounds), world.walls, recording, routes
+            )
+            routes = self._walled.routes
         start = np.concatenate([routes[0, 0, 0], world.robot.start[2:]])
         world = replace(
             world,
             description=repr(recording),
-            bounds=crossings.scene_bounds(recording, routes),
+            bounds=bounds,
             robot=replace(world.robot, start=start, goal=routes[0, 0, 1].copy()),
         )
         super().__init__(world, weights, batch)
@@ -57,18 +67,24 @@ class Replay(Simulation):
         self, mask: Bools, keys: Ints | None = None, options: Mapping[str, Any] | None = None
     ) -> None:
         given, start = np.full(5, np.nan), self.world.robot.start[:2]
+        cast = self._cast
         if options:
             table = Table(options, ("start", "goal", "time"), "reset options")
             state, goal = self.endpoints(table)
             if "start" in table:
-                start = state[: len(table.get("start"))]
+                start = state if len(table.get("start")) > 2 else state[:2]
                 given[:2] = start[:2]
             if "goal" in table:
                 given[2:4] = goal
             if "time" in table:
                 given[4] = self._since_start(table)
+            if self._walled and "start" in table and "goal" not in table:
+                cast = cast._replace(routes=self._walled.joined_to(start[:2], 0.0, "start"))
+            if self._walled and "goal" in table and "start" not in table:
+                tolerance = self.world.robot.goal_tolerance
+                cast = cast._replace(routes=self._walled.joined_to(goal, tolerance, "goal"))
         super().reset(mask, keys)
-        kernels.open_scenes(self.rules, self._cast, self._stage, self.state, mask, given)
+        kernels.open_scenes(self.rules, cast, self._stage, self.state, mask, given)
         kernels.announce(self._cast, self._stage, self.state, mask)
         robots, heading = self.state.robot, self.world.robot.dynamics.heading
         if len(start) > 2:

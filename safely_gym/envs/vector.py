@@ -201,6 +201,8 @@ class FlatVectorEnv(SafelyVectorEnv):
         return self.view.observation_space, self.view.action_space
 
     def _observations(self) -> Any:
+        if self._simulation.contact is not None:
+            self.view.use_walls(self._simulation.contact.walls)
         s = self._simulation.state
         beliefs = s.mean, s.covariance, s.drift, s.noise, s.present
         return self.view.observations(s.robot, s.goal, *beliefs)

@@ -16,9 +16,11 @@ from safely_gym.errors import InputError
 _OPERATIONS = (
     "CONST INPUT OUTPUT ADD SUB MUL DIV NEG SQ TWICE INV ASSIGN SIN COS TAN SQRT EXP LOG POW "
     "CONSTPOW ASIN ACOS ATAN ATAN2 SINH COSH TANH ASINH ACOSH ATANH ERF LOG1P EXPM1 HYPOT FABS "
-    "SIGN COPYSIGN FMIN FMAX FLOOR CEIL FMOD REMAINDER LT LE EQ NE NOT AND OR IF_ELSE_ZERO"
+    "SIGN COPYSIGN FMIN FMAX FLOOR CEIL FMOD REMAINDER LT LE EQ NE NOT AND OR IF_ELSE_ZERO "
+    "ERFINV"
 )
 _CONSTANT, _INPUT, _OUTPUT = 0, 1, 2
+_NEWTON_STEPS = 6
 
 
 class Tape(NamedTuple):
@@ -66,6 +68,22 @@ def run(tape: Tape, inputs: Floats, registers: Floats, outputs: Floats) -> None:
             registers[target] = _apply(operation, registers[first], registers[second])
 
 
+@inlined
+def _inverse_erf(value: float) -> float:
+    size = abs(value)
+    if not size < 1:
+        return value * math.inf if size == 1 else math.nan
+    # This guess is high by at most 13 %. Newton's method on log erfc, which is concave, descends
+    # from it to the root.
+    root = math.sqrt(-math.log1p(-size * size))
+    for _ in range(_NEWTON_STEPS):
+        tail = math.erfc(root)
+        logarithm = math.log(tail) if size > 0.5 else math.log1p(-math.erf(root))
+        slope = 2 / math.sqrt(math.pi) * math.exp(-root * root) / tail
+        root += (logarithm - math.log1p(-size)) / slope
+    return math.copysign(root, value)
+
+
 # fmt: off
 @inlined
 def _apply(code: int, a: float, b: float) -> float:
@@ -102,12 +120,12 @@ def _apply(code: int, a: float, b: float) -> float:
     if code == 34: return abs(a)
     if code == 35: return np.sign(a)
     if code == 36: return math.copysign(a, b)
-    if code == 37: return b if b < a else a
-    if code == 38: return b if b > a else a
+    if code == 37: return b if b < a or a != a else a  # as in C, a NaN loses to a number
+    if code == 38: return b if b > a or a != a else a
     if code == 39: return np.floor(a)
     if code == 40: return np.ceil(a)
     if code == 41: return np.fmod(a, b)
-    if code == 42: return a - b * np.rint(a / b)
+    if code == 42: return a if abs(a) < abs(b) / 2 else a - b * np.rint(a / b)
     if code == 43: return 1.0 if a < b else 0.0
     if code == 44: return 1.0 if a <= b else 0.0
     if code == 45: return 1.0 if a == b else 0.0
@@ -115,5 +133,6 @@ def _apply(code: int, a: float, b: float) -> float:
     if code == 47: return 1.0 if a == 0 else 0.0
     if code == 48: return 1.0 if a != 0 and b != 0 else 0.0
     if code == 49: return 1.0 if a != 0 or b != 0 else 0.0
-    return b if a != 0 else 0.0
+    if code == 50: return b if a != 0 else 0.0
+    return _inverse_erf(a)
 # fmt: on

@@ -10,7 +10,8 @@ from safely_gym.evaluation.episode import run_episode
 @pytest.mark.parametrize(
     ("model", "keys"),
     [
-        *((model, {}) for model in ROBOTS),
+        *((model, {}) for model in ROBOTS if model != "dubins"),
+        ("dubins", {"control_bounds": [[0, 0.25], [-1, 1]]}),
         ("single_integrator", {"max_speed": 0.5}),
         ("double_integrator", {"max_speed": 0.5}),
         ("differential_drive", {"min_speed": 0}),

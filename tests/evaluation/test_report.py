@@ -9,8 +9,15 @@ import pytest
 from benchmarking import made_up_settings, save
 from markdown_it import MarkdownIt
 
-from safely_gym import load_results
+from safely_gym import load_results, make_agent
 from safely_gym.cli import main
+from safely_gym.evaluation.episode import run_episode
+from safely_gym.evaluation.report import episode_plots
+from safely_gym.evaluation.running.trace import Tracer
+from safely_gym.model.walls.occupancy import FREE, OCCUPIED
+from safely_gym.model.walls.picture import SOLID
+from safely_gym.registry import make_env
+from safely_gym.rendering.theme import WALL_COLOURS
 
 VERSION_1 = Path(__file__).parent / "version-1"
 AWKWARD = ["<script>x()</script>", "=1+1", "_$\\no$ | *a*", "[/red] 机器人"]
@@ -77,3 +84,17 @@ def test_one_collision_in_thousands_is_not_rounded_away(tmp_path):
     outcomes = enumerate(["collision"] + ["goal"] * 2499)
     save(tmp_path, settings, [(cell, seed, {"outcome": x, "steps": 1}) for seed, x in outcomes])
     assert "| a | 99.96 [99.8, 99.999] | 0.04 [0.001, 0.2] |" in repr(load_results(tmp_path))
+
+
+def test_the_sample_paths_show_the_walls_with_no_world_at_hand(monkeypatch):
+    env = Tracer(make_env(Path(__file__).parents[2] / "examples/Yard.toml"))
+    episode = run_episode(env, make_agent("straight", env), 0)
+    record = {"steps": episode.steps, "outcome": episode.outcome, "trace": env.trace(episode)}
+    monkeypatch.setattr(episode_plots, "finished", lambda figure, *_: figure)
+    figure = episode_plots.paths({0: {"a": json.loads(json.dumps(record))}}, {"a": "red"}, 1)
+    [image] = figure.axes[0].images
+    assert list(image.get_extent()) == [0, 14, 0, 9]
+    rows, columns, _ = image.get_array().shape
+    for x, y, kind in ((8, 6, SOLID), (8, 2, FREE), (4.5, 2, OCCUPIED)):
+        pixel = image.get_array()[int(rows * (1 - y / 9)), int(columns * x / 14)]
+        assert tuple(pixel) == WALL_COLOURS[kind]

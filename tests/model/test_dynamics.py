@@ -101,7 +101,7 @@ def test_every_tape_operation_agrees_with_casadi(name):
         if np.isfinite(float(operation_on(name, *map(casadi.SX, start)))):
             break
     dynamics = dynamics_of(plain_world(robot={"model": f, "start": start}))
-    values = [-2.5, -1, -0.3, 0, 0.3, 1, 2, 7.25]
+    values = [-2.5, -1, -0.3, 0, 0.3, 0.99, 1, 2, 7.25, math.inf, math.nan]
     points = np.array([(a, b) for a in values for b in values])
     wanted = dynamics.symbolic().map(len(points))(points.T, [1, 0]).full().T
     found = [dynamics.step(point, [1, 0]) for point in points]
@@ -127,7 +127,7 @@ def test_a_model_of_ones_own_runs_like_the_built_in_one_and_pickles():
         (lambda x, u: None, "must return the next state"),
         (lambda x, u: x if x[0] > 0 else -x, "casadi.if_else"),
         (lambda x, u: [math.sin(x[0]), x[1], x[2]], "casadi.sin"),
-        (lambda x, u: casadi.erfinv(x), "elementary operations"),
+        (lambda x, u: casadi.SX.binary(casadi.OP_PRINTME, x, 1), "elementary operations"),
         (lambda x: x, "positional argument"),
     ],
 )
