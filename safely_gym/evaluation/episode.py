@@ -24,6 +24,7 @@ class Episode:
     measured: list[list[int]]  # for each step, the obstacles that were measured
     seconds: Floats  # (steps,): the time that each `act` took
     final_info: dict[str, Any]
+    intrusion_steps: int | None = None  # None where there are no people
 
     @property
     def steps(self) -> int:
@@ -52,6 +53,7 @@ def run_episode(
     measured = []
     seconds = []
     certified = []
+    intrusions = 0
     clearance = np.inf
     done = False
     if watch:
@@ -67,6 +69,7 @@ def run_episode(
         done = terminated or truncated
         path.append(observation["robot"][: len(goal)].copy())
         measured.append(np.flatnonzero(info["measured"]).tolist())
+        intrusions += info.get("intrusion", False)
         clearance = min(clearance, env.unwrapped.clearance)
         if watch:
             watch(info)
@@ -80,4 +83,5 @@ def run_episode(
         measured=measured,
         seconds=np.array(seconds),
         final_info=info,
+        intrusion_steps=int(intrusions) if "intrusion" in info else None,
     )

@@ -260,6 +260,18 @@ def test_a_copy_of_the_world_file_has_people_too(tmp_path):
     assert np.array_equal(*positions)
 
 
+WALLED = built_in("Plaza") | {"wall": [{"points": [[-3, 1], [3, 1], [3, -2]]}]}
+
+
+@pytest.mark.parametrize("crowd", ["orca", "social-force"])
+def test_people_keep_off_walls(crowd, monkeypatch):
+    monkeypatch.setattr("safely_gym.envs.crowds.plaza._check_fit", lambda world: None)
+    env = plaza(world=WALLED, crowd=crowd)
+    people = np.concatenate([each for _, _, each in record(env, 0, start=[-6, 6], goal=[6, 6])])
+    places = np.column_stack([people["position"].real, people["position"].imag])
+    assert 0.05 - 1e-9 < (env.world.walls.distance(places) - people["radius"]).min() < 0.1
+
+
 def changed(table, **values):
     world = built_in("Plaza")
     return {"world": world | {table: world[table] | values}}
@@ -271,6 +283,7 @@ def changed(table, **values):
         ({"crowd": "social_force"}, "Did you mean 'social-force'"),
         ({"crowd": ["orca"]}, "crowd"),
         ({"people_see_robot": "yes"}, "true or false"),
+        ({"world": WALLED}, "no walls"),
         ({"obstacles": 101}, "room for 100 people"),
         ({"world": "Cube", "crowd": "orca"}, "only for a world with simulated people"),
         (changed("people", radius=0.3), "must exceed the robot's 0.3"),

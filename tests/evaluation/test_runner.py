@@ -122,6 +122,7 @@ def test_a_sweep_over_worlds_of_every_kind():
     ]
     assert summary["measurements_per_step"].tolist()[:2] == [1, 2]  # there are two obstacles
     assert summary["sudden_collision"].isna().tolist() == [True, True, False, False]
+    assert summary["intrusion"].isna().tolist() == [True, True, False, False]
     assert (len(results.episodes), results.folder) == (8, None)
     assert not list(Path().iterdir())
 

@@ -26,8 +26,8 @@ def results(tmp_path):
         (a, 0, episode("goal", 10, path_length=4.0, uncertified_steps=5, least_clearance=0.5)),
         (a, 1, episode("goal", 30, path_length=6.0, uncertified_steps=0, least_clearance=0.3)),
         (a, 2, episode("collision", 60, 9.0, path_length=1.0, uncertified_steps=5)),
-        (b, 4, episode("goal", 50, sudden_collision=0)),
-        (b, 3, episode("collision", 5, sudden_collision=1)),
+        (b, 4, episode("goal", 50, sudden_collision=0, intrusion_steps=5)),
+        (b, 3, episode("collision", 5, sudden_collision=1, intrusion_steps=2)),
         (b, 2, episode("goal", 70, sudden_collision=0)),
         (b, 1, episode("goal", 34, sudden_collision=0)),
         (b, 0, episode("timeout", 200, sudden_collision=0)),
@@ -56,6 +56,8 @@ def test_the_summary_by_hand(results):
     assert a["step_time_median_ms"] == pytest.approx(9, rel=0.006)  # over steps, not episodes
     assert np.isnan([a["sudden_collision"], b["uncertified"]]).all()
     assert (b["sudden_collision"], b["timeout"]) == (0.2, 0.2)
+    assert (b["intrusion"], b["intrusion_low"], b["intrusion_high"]) == (0.25, 0, 1)
+    assert np.isnan(a["intrusion"]) and "Intrusion, %" in str(results)
 
 
 def test_differences_pair_the_seeds_that_both_ran(results):

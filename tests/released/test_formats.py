@@ -79,6 +79,7 @@ def test_the_same_command_resumes_a_benchmark_and_says_that_releases_are_mixed()
     after = safely_gym.load_results(COMMANDS_FOLDER)
     assert after.episodes["steps"].tolist() == before["steps"].tolist()
     assert "different releases" in str(after)
+    assert not list(COMMANDS_FOLDER.glob("episodes.edited*"))  # fewer columns are no edit
 
 
 def test_a_benchmark_of_a_world_object_resumes():

@@ -67,6 +67,8 @@ class Plaza(CrowdSimulation):
 
 
 def _check_fit(world: World) -> None:
+    if world.walls is not None:
+        raise InputError(f"{world.name}: the plaza's people cross an open square, with no walls.")
     if len(world.obstacles) > MAX_PEOPLE:
         raise InputError(
             f"{world.name}: the plaza has room for {MAX_PEOPLE} people, "

@@ -54,7 +54,7 @@ class CrowdSimulation(Simulation, ABC):
             dt=world.dt,
             robot_radius=world.robot.radius,
             robot_velocity=np.zeros(batch, dtype=np.complex128),
-            workspace=orca.make_workspace(count, NO_WALLS),
+            workspace=orca.make_workspace(count, world.walls or NO_WALLS),
         )
         self._tracking = tracking.Tracking(
             reach=world.people.range,

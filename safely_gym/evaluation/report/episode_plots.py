@@ -44,7 +44,8 @@ def paths(traced: Traced, colours: Mapping[str, str], sensors: int) -> Plot:
         bounds = np.array(_shown_box(longest))
         corner = (bounds[0, 0], bounds[1, 0])
         axes.add_patch(Rectangle(corner, width, height, fill=False, color="#888", ls=":"))
-        x_limits, y_limits = bounds + 0.04 * max(width, height) * np.array([-1, 1])
+        view = np.array(longest.get("view", bounds))
+        x_limits, y_limits = view + 0.04 * np.diff(view).max() * np.array([-1, 1])
         axes.set(xlim=x_limits, ylim=y_limits, aspect="equal")
         axes.set_title(f"Seed {seed}")
     handles = [Line2D([], [], color=colour) for colour in colours.values()]

@@ -64,6 +64,7 @@ _COLUMNS = {
     "capped_steps": _Column("Capped steps", 1),
     "path_length": _Column("Path length, m", 2),
     "least_clearance": _Column("Least clearance, m", 2),
+    "intrusion": _Column("Intrusion, %", 1, 100),
     "uncertified": _Column("Uncertified steps, %", 1, 100),
     "measurements": _Column("Measurements", 1),
     "step_time_median_ms": _Column("Median step, ms", -1),
@@ -71,7 +72,7 @@ _COLUMNS = {
 }
 _GRIDS = {
     "Outcomes": ("success", "collision", "sudden_collision", "out_of_bounds", "timeout", "error"),
-    "Routes": ("steps", "capped_steps", "path_length", "least_clearance"),
+    "Routes": ("steps", "capped_steps", "path_length", "least_clearance", "intrusion"),
     "Effort": ("uncertified", "measurements", "step_time_median_ms", "step_time_p99_ms"),
 }
 _COMPARED = ("success", "collision", "steps", "capped_steps")
@@ -99,6 +100,7 @@ def sections(findings: Findings) -> Iterator[Section]:
 def _figures(title: str, names: tuple[str, ...], summary: pd.DataFrame, is_sweep: bool) -> Grid:
     unused = {
         "sudden_collision": summary["sudden_collision"].isna().all(),
+        "intrusion": summary["intrusion"].isna().all(),
         "error": not (summary["error"] > 0).any(),
     }
     shown = [name for name in names if not unused.get(name)]

@@ -55,8 +55,14 @@ class Tracer(gym.Wrapper):
         trails = np.array([*self._frames, self._last])[:, shown, :2].swapaxes(0, 1)
         kept = np.unique(np.linspace(0, episode.steps, MAX_POINTS).round().astype(int))
         measured = [[step, i] for step, row in enumerate(episode.measured, 1) for i in row]
+        view = world.bounds[:2]
+        if world.people:  # their bounds can be so wide that the episode would be a speck
+            ends = np.array([episode.path[0], episode.goal])
+            half = np.ptp(ends, axis=0).max() / 2 + world.people.range
+            view = np.clip(ends.mean(axis=0)[:, None] + [-half, half], view[:, :1], view[:, 1:])
         trace = {
             "bounds": world.bounds[:2].tolist(),
+            "view": view.tolist(),
             "goal": episode.goal[:2].tolist(),
             "path": _plain(episode.path[kept, :2]),
             "trails": _plain(trails),

@@ -186,6 +186,7 @@ def _measures(episode: Episode, timed: np.ndarray) -> dict[str, Any]:
         "uncertified_steps": episode.uncertified_steps,
         "measurements": sum(map(len, episode.measured)),
         "sudden_collision": None if sudden is None else int(sudden),
+        "intrusion_steps": episode.intrusion_steps,
         "step_time_median_ms": median,
         "step_time_p99_ms": slow,
         "step_times": histogram(seconds),

@@ -59,6 +59,7 @@ class Sample:
             "path_length": np.where(arrived, measures["path_length"], np.nan),
             "least_clearance": measures["least_clearance"],
             "measurements": measures["measurements"],
+            "intrusion": measures["intrusion_steps"] / measures["steps"],
         }
 
 
@@ -95,6 +96,7 @@ def _figures(sample: Sample) -> dict[str, Any]:
         # A t interval can reach past what is possible, and loses nothing by stopping there.
         least = -math.inf if name == "least_clearance" else 0
         most = sample.max_steps if name.endswith("steps") else math.inf
+        most = 1 if name == "intrusion" else most
         estimates[name] = Estimate(*np.clip(mean(values), least, most))
 
     figures: dict[str, Any] = {"episodes": int(done.sum()), "max_steps": sample.max_steps}
@@ -143,5 +145,7 @@ def _paired(sample: Sample, baseline: Sample) -> Iterator[tuple[Any, ...]]:
     for name, values in sample.means().items():
         differences = values - others[name]
         differences = differences[~np.isnan(differences)]
+        if name == "intrusion" and not len(differences):  # a world without people
+            continue
         estimate, p_value = paired_means(differences)
         yield name, len(differences), *estimate, p_value

@@ -15,11 +15,15 @@ from safely_gym.evaluation.storing.settings import Cell, Settings
 
 JOURNAL = "journal.jsonl"
 OUTCOMES = ("goal", "collision", "out_of_bounds", "timeout", "error")
-MEASURES = (
+_FIRST_MEASURES = (
     *("steps", "path_length", "least_clearance", "uncertified_steps", "measurements"),
     *("sudden_collision", "step_time_median_ms", "step_time_p99_ms"),
 )
-COLUMNS = ("env", "agent", "sensors", "seed", "outcome", *MEASURES, "error")
+_LATER_MEASURES = ("intrusion_steps",)
+MEASURES = (*_FIRST_MEASURES, *_LATER_MEASURES)
+# A new column goes last, so that an earlier release's columns are always the first of ours.
+FIRST_COLUMNS = ("env", "agent", "sensors", "seed", "outcome", *_FIRST_MEASURES, "error")
+COLUMNS = (*FIRST_COLUMNS, *_LATER_MEASURES)
 
 TRACED_SEEDS = 3
 """The records of the first seeds also hold the paths, for the report."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from safely_gym.evaluation.storing.journal import COLUMNS, Journal, Record
+from safely_gym.evaluation.storing.journal import COLUMNS, FIRST_COLUMNS, Journal, Record
 from safely_gym.files import replacing
 
 EPISODES = "episodes.csv"
@@ -33,9 +33,9 @@ def _field(value: Any) -> Any:
     return value
 
 
-def episode_line(record: Record) -> bytes:
+def episode_line(record: Record, columns: Iterable[str] = COLUMNS) -> bytes:
     """A record's row in episodes.csv."""
-    return csv_line(record.get(name) for name in COLUMNS)
+    return csv_line(record.get(name) for name in columns)
 
 
 def write_csv(path: Path, header: Iterable[str], lines: Iterable[bytes]) -> None:
@@ -69,11 +69,14 @@ def _is_as_written(path: Path, journal: Journal) -> bool:
                 yield hash(last)
 
     with path.open("rb") as file:
-        if not csv_line(COLUMNS).startswith(file.readline()):
+        header = file.readline()
+        # An earlier release wrote fewer columns.
+        columns = COLUMNS[: max(header.count(b",") + 1, len(FIRST_COLUMNS))]
+        if not csv_line(columns).startswith(header):
             return False
         found = np.fromiter(whole_lines(file), np.int64)
-    written = np.fromiter((hash(episode_line(x)) for x in journal.history()), np.int64)
+    written = np.fromiter((hash(episode_line(x, columns)) for x in journal.history()), np.int64)
     is_torn = last and not last.endswith(b"\n")
-    if is_torn and not any(episode_line(x).startswith(last) for x in journal.history()):
+    if is_torn and not any(episode_line(x, columns).startswith(last) for x in journal.history()):
         return False
     return bool(np.isin(found, written).all())
