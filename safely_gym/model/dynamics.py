@@ -68,6 +68,11 @@ class Dynamics(Coerced):
     delay: float = 0.0  # s from a command to its effect; `delayed` sets it
     undelayed: "Dynamics | None" = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not -1e-6 <= self.delay_steps - self.delay / self.dt < 1:
+            raise InputError("A delay changes the state's size: set it with Dynamics.delayed.")
+
     @property
     def control_size(self) -> int:
         return len(self.control_bounds)

@@ -138,6 +138,13 @@ def test_a_robot_that_cannot_be_is_explained(model, keys, message):
         robot_of(model, **keys)
 
 
+def test_a_delay_cannot_be_set_without_its_state():
+    robot = robot_of("dubins")
+    with pytest.raises(SafelyError, match=r"Dynamics\.delayed"):
+        replace(robot.dynamics, delay=0.1)
+    assert len(replace(robot, dynamics=robot.dynamics.delayed(0.1)).start) == 5
+
+
 def test_the_horizon_reaches_past_the_delay():
     world = robot_world("dubins", dt=0.1, delay=0.3)
     assert load_world(world).safety.horizon == 23

@@ -30,7 +30,7 @@ class OccupancyMap:
     resolution: float  # a cell's side, in m
     files: tuple[Path, ...] = ()  # the YAML file and the image that it was read from
 
-    def to_world(self, corners: Floats | Ints) -> Floats:
+    def to_world(self, corners: NDArray[Any]) -> Floats:
         """Positions (..., 2) in m, from (column, row) counted in cells from the origin."""
         cos = math.cos(self.yaw)
         sin = math.sin(self.yaw)
