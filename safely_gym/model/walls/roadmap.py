@@ -14,7 +14,7 @@ from safely_gym.model.walls.geometry import Walls
 from safely_gym.model.walls.heap import empty_heap
 from safely_gym.model.walls.links import NO_LINKS, Links, relinked
 from safely_gym.model.walls.points import as_point, load, store
-from safely_gym.model.walls.space import Balls, Space, add_balls, make_space
+from safely_gym.model.walls.space import Balls, Space, add_balls, checked_position, make_space
 from safely_gym.model.walls.taut import pull_taut
 from safely_gym.model.walls.ways import ENDS, Graph, Ways, fill_ways, trace, way_from
 
@@ -31,6 +31,7 @@ class Roadmap:
     Attributes:
         graph: the roadmap as kernels take it, for `ways.way_from`.
         complete: False if it reached its limit on cells, and so may lack a narrow passage.
+        detail: what `with_balls` was given, or 1.
     """
 
     def __init__(self, bounds: ArrayLike, walls: Walls, radius: float, room: float = 0.0) -> None:
@@ -58,13 +59,19 @@ class Roadmap:
             np.empty((ENDS, 3)), np.empty(count), np.zeros(count), np.full(count, -1, np.int64)
         )
         heap = empty_heap(count + len(self.graph.links.targets))
-        fill_ways(self.graph, as_point(self._checked(goal)), float(tolerance), heap, ways)
+        fill_ways(
+            self.graph,
+            as_point(checked_position(self.graph.space, goal)),
+            float(tolerance),
+            heap,
+            ways,
+        )
         return ways
 
     def path(self, start: ArrayLike, ways: Ways) -> Floats | None:
         """The taut path (P, d) from `start` (d,) along `ways`, or None if there is no way."""
         points = np.empty((len(self._own(ways).costs) + 2, 3))
-        count = trace(self.graph, ways, as_point(self._checked(start)), points)
+        count = trace(self.graph, ways, as_point(checked_position(self.graph.space, start)), points)
         if count == 0:
             return None
         return pull_taut(self.graph.space, points[:count])[:, : self.dimension].copy()
@@ -83,14 +90,10 @@ class Roadmap:
         return len(self.graph.space.bounds)
 
     def _build(self, space: Space, cells: Cells, links: Links, detail: float) -> None:
+        self.detail = detail
         cells, self.complete = refined(cells, space, self._grain, detail)
         self.graph = Graph(space, cells, relinked(links, cells, space))
         cells.changed[:] = False
-
-    def _checked(self, position: ArrayLike) -> ArrayLike:
-        if np.shape(position) != (self.dimension,) or not np.isfinite(position).all():
-            raise InputError(f"Expected {self.dimension} finite numbers, not {position!r}.")
-        return position
 
     def _own(self, ways: Ways) -> Ways:
         if len(ways.costs) != len(self.graph.cells.sides):

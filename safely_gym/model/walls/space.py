@@ -35,6 +35,7 @@ from safely_gym.model.walls.points import (
 )
 
 _LEAST_ROOM = 1e-7  # of the world's size: always wanted, so that rounding causes no contact
+_NO_NEARER = 1 - 1e-7  # of a distance, to allow for rounding
 _CLIMBING_STEPS = 8
 
 
@@ -99,22 +100,41 @@ def add_balls(space: Space, balls: Balls | None) -> Space:
     )
 
 
+def checked_position(space: Space, position: ArrayLike) -> Floats:
+    """`position` as floats (d,), if it has the space's dimension and is finite."""
+    array = np.asarray(position, dtype=np.float64)
+    if array.shape != (len(space.bounds),) or not math.isfinite(sum(array.tolist())):
+        raise InputError(f"Expected {len(space.bounds)} finite numbers, not {array.tolist()}.")
+    return array
+
+
 @inlined
 def roominess(space: Space, a: Point, b: Point) -> tuple[float, float]:
     """The least roominess on the step from a to b, at most 1, and the distance wanted there.
 
-    It is −∞ if the step crosses a wall or is not finite.
+    A step that is too near to something has −∞, unless it began so and gets no nearer to it.
+    A step that is not finite has −∞ too.
     """
+    blocked = (-math.inf, space.room)
     reach = space.radius + space.room
-    gap = step_distance(space.walls, a[0], a[1], b[0], b[1], reach)
-    if gap <= 0.0 or not abs(a[2] - b[2]) < math.inf:
-        return -math.inf, space.room
+    gap = reach
+    # The second pass measures the start. A loop has `step_distance` compiled only once.
+    for second in range(2):
+        end = a if second else b
+        found = step_distance(space.walls, a[0], a[1], end[0], end[1], reach)
+        if found <= 0.0 or (second and gap < _NO_NEARER * found):
+            return blocked
+        gap = min(gap, found)
+        if gap > space.radius:
+            break
     least = (gap - space.radius) / space.room if gap < reach else 1.0
     wanted = space.room
     for axis in range(len(space.bounds)):
-        above = min(a[axis], b[axis]) - space.bounds[axis, 0]
-        below = space.bounds[axis, 1] - max(a[axis], b[axis])
-        least = min(least, min(above, below) / space.room)
+        at_a = min(a[axis] - space.bounds[axis, 0], space.bounds[axis, 1] - a[axis])
+        at_b = min(b[axis] - space.bounds[axis, 0], space.bounds[axis, 1] - b[axis])
+        if not (at_b > 0.0 or at_b >= at_a):
+            return blocked
+        least = min(least, min(at_a, at_b) / space.room)
 
     balls = space.balls
     node = 0
@@ -127,7 +147,10 @@ def roominess(space: Space, a: Point, b: Point) -> tuple[float, float]:
             continue
         for i in range(balls.first[node], balls.first[node + 1]):
             centre = load(space.centres, i)
-            slack = distance(centre, nearest_between(a, b, centre)) - space.radii[i]
+            gap = distance(centre, nearest_between(a, b, centre))
+            slack = gap - space.radii[i]
+            if slack <= 0.0 and gap < _NO_NEARER * distance(centre, a):
+                return blocked
             if slack < least * space.wanted[i]:
                 least = slack / space.wanted[i]
                 wanted = space.wanted[i]
@@ -136,12 +159,9 @@ def roominess(space: Space, a: Point, b: Point) -> tuple[float, float]:
 
 
 @inlined
-def is_passable(step: float, start: float) -> bool:
-    """Whether a step of this roominess may be taken from a start of that roominess.
-
-    A robot that is already too near to something may move, if it gets no nearer.
-    """
-    return step > 0.0 or (step > -math.inf and start <= 0.0 and step >= 1.000001 * start)
+def is_passable(roomy: float) -> bool:
+    """Whether a step of this roominess may be taken: it is free, or leaves where it is not."""
+    return roomy > -math.inf
 
 
 @inlined

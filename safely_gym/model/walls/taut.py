@@ -41,11 +41,11 @@ def pull_taut(space: Space, path: Floats) -> Floats:
 def keeps_room(space: Space, a: Point, b: Point) -> bool:
     """Whether the step from a to b has all the room wanted, but for leaving a cramped end."""
     whole = roominess(space, a, b)[0]
-    if whole >= 1.0 or whole == -np.inf:
+    if whole >= 1.0 or not is_passable(whole):
         return whole >= 1.0
     at_a, wanted_a = roominess(space, a, a)
     at_b, wanted_b = roominess(space, b, b)
-    if not is_passable(whole, at_a) or 0.0 < whole < _NEARLY * min(at_a, at_b):
+    if at_b <= 0.0 or 0.0 < whole < _NEARLY * min(at_a, at_b):
         return False
     ramp_a = _RAMP * wanted_a * (1.0 - at_a) / distance(a, b)
     ramp_b = _RAMP * wanted_b * (1.0 - at_b) / distance(a, b)
@@ -96,7 +96,9 @@ def _gain_room(space: Space, points: Floats, count: int) -> int:
         b = load(points, i + 1)
         point = load(points, i)
         roomier = climb(space, point, _AMPLE, 0.5 * distance(a, b), True)[0]
-        if _least_roominess(space, a, roomier, b) >= _least_roominess(space, a, point, b):
+        now = _least_roominess(space, a, point, b)
+        # Its steps may lose some room, since they are bent next.
+        if _least_roominess(space, a, roomier, b) >= min(now, 0.5 * now):
             store(points, i, roomier)
 
     read = _move_to_back(points, count)

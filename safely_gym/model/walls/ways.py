@@ -120,8 +120,8 @@ def _spread(graph: Graph, heap: Heap, ways: Ways) -> None:
 
 
 @inlined
-def join(graph: Graph, ways: Ways, point: Point, at_point: float) -> tuple[int, float]:
-    """The cell to head for from `point`, whose roominess is `at_point`, and the whole way's cost.
+def join(graph: Graph, ways: Ways, point: Point) -> tuple[int, float]:
+    """The cell to head for from `point`, and the whole way's cost.
 
     The cost is infinite if there is no way.
     """
@@ -137,7 +137,7 @@ def join(graph: Graph, ways: Ways, point: Point, at_point: float) -> tuple[int, 
             if length + ways.costs[cell] < least:
                 roomy, wanted = roominess(graph.space, point, waypoint)
                 cost = ways.costs[cell] + link_cost(graph.space, length, roomy, wanted)
-                if cost < least and is_passable(roomy, at_point):
+                if cost < least and is_passable(roomy):
                     best = cell
                     least = cost
             cell = next_leaf(cells, cells.skip[cell], point, reach)
@@ -162,8 +162,8 @@ def way_from(graph: Graph, ways: Ways, x: float, y: float, z: float) -> tuple[Po
     beyond = 0.0
     direct = roominess(graph.space, point, target)[0]
     if not direct > max(enough, 0.0):
-        stop, cost = join(graph, ways, point, at_point)
-        if cost == math.inf and not is_passable(direct, at_point):
+        stop, cost = join(graph, ways, point)
+        if cost == math.inf and not is_passable(direct):
             return (0.0, 0.0, 0.0), math.inf
         if stop >= 0:
             target = place_of(graph, ways, stop)
@@ -191,8 +191,7 @@ def way_from(graph: Graph, ways: Ways, x: float, y: float, z: float) -> tuple[Po
 def trace(graph: Graph, ways: Ways, start: Point, out: Floats) -> int:
     """Write the way from `start` to `out` (C + 2, 3), and return its number of points, or 0."""
     store(out, 0, start)
-    at_start = roominess(graph.space, start, start)[0]
-    stop, cost = join(graph, ways, start, at_start)
+    stop, cost = join(graph, ways, start)
     if cost == math.inf:
         # A nook may be too small to have a waypoint of its own.
         for k in range(ENDS):

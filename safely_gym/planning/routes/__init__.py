@@ -1,0 +1,1 @@
+"""Finding a plan: first guesses, and searches that call the solver on them."""
