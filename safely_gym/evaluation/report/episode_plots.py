@@ -44,7 +44,7 @@ def paths(traced: Traced, colours: Mapping[str, str], sensors: int) -> Plot:
         bounds = np.array(_shown_box(longest))
         corner = (bounds[0, 0], bounds[1, 0])
         axes.add_patch(Rectangle(corner, width, height, fill=False, color="#888", ls=":"))
-        view = np.array(longest.get("view", bounds))
+        view = bounds if "walls" in longest else np.array(longest.get("view", bounds))
         x_limits, y_limits = view + 0.04 * np.diff(view).max() * np.array([-1, 1])
         axes.set(xlim=x_limits, ylim=y_limits, aspect="equal")
         axes.set_title(f"Seed {seed}")
