@@ -30,8 +30,8 @@ def parse_people(top: Table, dt: float, robot: Robot, most: int) -> tuple[Obstac
         start=np.zeros((1, 4)),
         initial_covariance=np.diag([0, 0, unknown, unknown])[None],
         radius=np.array([radius]),
-        transition=np.kron([[1, dt], [0, 1]], np.eye(2))[None],
-        noise_input=np.kron([[dt * dt], [dt]], np.eye(2))[None],
+        transition=(np.eye(4) + dt * np.eye(4, k=2))[None],
+        noise_input=(dt * dt * np.eye(4, 2) + dt * np.eye(4, 2, k=-2))[None],
         drift=np.zeros((1, 2)),
         noise=table.covariance("noise", 2)[None],
     )
