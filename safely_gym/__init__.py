@@ -14,17 +14,19 @@ if TYPE_CHECKING:
     from safely_gym.learning.vec_env import SB3VecEnv as SB3VecEnv
     from safely_gym.model.beliefs import Beliefs, KalmanFilter
     from safely_gym.model.world_file import load_world
-    from safely_gym.planning.plus.planner import SafelyPlusPlanner
-    from safely_gym.planning.tuned import SafelyPlanner
+    from safely_gym.planning.forecast.prediction import Forecast
+    from safely_gym.planning.presets.plus import SafelyPlusPlanner
+    from safely_gym.planning.presets.safely import SafelyPlanner
 
 # Loaded on first use, so that importing the package costs little more than Gymnasium does.
 _HOMES = {
     "Beliefs": "model.beliefs",
     "FlatWrapper": "envs.flat",
+    "Forecast": "planning.forecast.prediction",
     "KalmanFilter": "model.beliefs",
     "SB3VecEnv": "learning.vec_env",  # needs the extra rl, so `import *` leaves it out
-    "SafelyPlanner": "planning.tuned",
-    "SafelyPlusPlanner": "planning.plus.planner",
+    "SafelyPlanner": "planning.presets.safely",
+    "SafelyPlusPlanner": "planning.presets.plus",
     "benchmark": "evaluation.runner",
     "load_results": "evaluation.results",
     "load_world": "model.world_file",
@@ -34,6 +36,7 @@ _HOMES = {
 __all__ = [
     "Beliefs",
     "FlatWrapper",
+    "Forecast",
     "KalmanFilter",
     "SafelyError",
     "SafelyPlanner",

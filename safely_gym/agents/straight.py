@@ -19,7 +19,7 @@ class StraightAgent:
         self._body = self._world.robot.dynamics.body
         self._planner = None
         if self._body.model == "custom":  # no formula steers an unknown robot
-            from safely_gym.planning.tuned import SafelyPlanner
+            from safely_gym.planning.presets.safely import SafelyPlanner
 
             self._planner = SafelyPlanner(replace(self._world, walls=None))
 

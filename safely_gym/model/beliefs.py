@@ -12,6 +12,7 @@ from safely_gym.arrays import Floats
 from safely_gym.compiled import inlined, kernel
 from safely_gym.errors import InputError, brief
 from safely_gym.model import kalman
+from safely_gym.model.covariances import is_covariance, mended
 from safely_gym.model.world import World
 from safely_gym.tables import Table
 
@@ -37,7 +38,10 @@ class Beliefs:
         )
 
     def checked(self, world: World) -> "Beliefs":
-        """A copy in contiguous float64 arrays, refused unless finite and shaped for `world`."""
+        """A copy in contiguous float64 arrays, refused unless it is valid for `world`.
+
+        A covariance that is indefinite only by rounding loses its negative part.
+        """
         count, size, inputs = world.obstacles.noise_input.shape
         shapes = (size,), (size, size), (inputs,), (inputs, inputs), ()
         arrays = []
@@ -49,10 +53,18 @@ class Beliefs:
                     f"where the world {world.name} needs {(count, *shape)}."
                 )
             arrays.append(array)
-        if not _are_finite(*arrays):
-            name = next(n for n, a in zip(_FIELDS, arrays, strict=True) if not np.isfinite(a).all())
-            raise InputError(f"The obstacles' {name} must be finite, in empty slots too.")
-        return Beliefs(*arrays)
+        copy = Beliefs(*arrays)
+        if _are_plainly_valid(*arrays, np.empty((max(size, inputs),) * 2)):
+            return copy
+        for name, array in zip(_FIELDS, arrays, strict=True):
+            if not np.isfinite(array).all():
+                raise InputError(f"The obstacles' {name} must be finite, in empty slots too.")
+        present = np.flatnonzero(copy.present)
+        for name in ("covariance", "noise"):
+            matrices = getattr(copy, name)
+            names = [f"The {name} of obstacle {index}" for index in present]
+            matrices[present] = mended(matrices[present], world.obstacles.radius[present], names)
+        return copy
 
 
 _FIELDS = tuple(field.name for field in fields(Beliefs))
@@ -80,14 +92,15 @@ class KalmanFilter:
 
     def predict(self, beliefs: Beliefs) -> Beliefs:
         """One step later, with no measurement."""
-        new, obstacles = beliefs.checked(self.world), self.world.obstacles
+        new = beliefs.checked(self.world)
+        obstacles = self.world.obstacles
         arrays = new.mean, new.covariance, new.drift, new.noise
         scratch = np.empty(self._scratch_shape)
         _predict_all(obstacles.transition, obstacles.noise_input, *arrays, scratch)
         return new
 
     def update(self, beliefs: Beliefs, obstacle: int, measurement: ArrayLike) -> Beliefs:
-        """After measuring z = H x + ν of one obstacle."""
+        """After the `measurement` (q,) z = H x + ν of the obstacle with the index `obstacle`."""
         count = len(self.world.obstacles)
         is_index = isinstance(obstacle, Integral) and not isinstance(obstacle, bool)
         if not is_index or not 0 <= obstacle < count:
@@ -95,18 +108,23 @@ class KalmanFilter:
         table = Table({"measurement": measurement}, ["measurement"], "KalmanFilter.update")
         readings = self._rotation @ table.array("measurement", (len(self._rows),))
         new = beliefs.checked(self.world)
-        mean, covariance = new.mean[obstacle], new.covariance[obstacle]
+        mean = new.mean[obstacle]
+        covariance = new.covariance[obstacle]
         scratch = np.empty(self._scratch_shape[1:])
         _update_one(self._rows, self._variances, readings, mean, covariance, scratch)
         return new
 
 
 @kernel
-def _are_finite(
-    mean: Floats, covariance: Floats, drift: Floats, noise: Floats, present: Floats
+def _are_plainly_valid(
+    mean: Floats, covariance: Floats, drift: Floats, noise: Floats, present: Floats, scratch: Floats
 ) -> bool:
-    finite = _is_finite(mean) and _is_finite(covariance) and _is_finite(drift)
-    return finite and _is_finite(noise) and _is_finite(present)
+    valid = _is_finite(mean) and _is_finite(covariance) and _is_finite(drift)
+    valid = valid and _is_finite(noise) and _is_finite(present)
+    for o in range(len(present)):
+        if present[o] != 0:
+            valid &= is_covariance(covariance[o], scratch) and is_covariance(noise[o], scratch)
+    return valid
 
 
 @inlined
@@ -127,7 +145,9 @@ def _predict_all(
     noise: Floats,
     scratch: Floats,
 ) -> None:
-    size, shift, spread = mean.shape[1], scratch[0, 0], scratch[1]
+    size = mean.shape[1]
+    shift = scratch[0, 0]
+    spread = scratch[1]
     for o in range(len(mean)):
         kalman.disturbance(noise_input[o], drift[o], noise[o], shift, spread)
         kalman.predict(

@@ -1,62 +1,165 @@
-"""What all planners share: checking what they are given, and their random numbers."""
+"""The step that every planner takes: Algorithm 1 of the paper, with parts to do the work."""
 
 import math
+import time
 from abc import ABC, abstractmethod
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from safely_gym.arrays import Floats
-from safely_gym.errors import InputError, brief, unknown_name
+from safely_gym.errors import InputError, brief
 from safely_gym.model.beliefs import Beliefs
 from safely_gym.model.world import World
-from safely_gym.planning.plan import Plan
+from safely_gym.planning.forecast.modes import Forecaster
+from safely_gym.planning.parts import Parts, Step
+from safely_gym.planning.plan import Plan, Status
+from safely_gym.planning.risk.certifier import Certificate, Certifier
+from safely_gym.planning.routes.guesses import first_guess
+from safely_gym.planning.solver.stages import Exit, Guess, Trajectory
+
+_SEARCH_SHARE = 0.7  # of a time limit; the rest is for the QP under way and for the sensors
 
 
 class Planner(ABC):
-    """Call `plan` once a step. It warm-starts from its last plan, until `reset`."""
+    """Call `plan` once a step. It starts from its last plan, until `reset`.
 
-    def __init__(self, world: World) -> None:
+    A preset is a subclass whose `choose_parts` names its parts.
+
+    Args:
+        world: what the planner may know, from `load_world`.
+        forecaster: says where the obstacles may be.
+        between_samples: whether the certificate covers the motion between samples.
+        time_limit: the seconds that one step should take at most, or None.
+    """
+
+    def __init__(
+        self,
+        world: World,
+        forecaster: Forecaster,
+        between_samples: bool = True,
+        time_limit: float | None = None,
+    ) -> None:
         self.world = world
+        self.forecaster = forecaster
+        self._between_samples = between_samples
+        self._search_time = math.inf if time_limit is None else _SEARCH_SHARE * time_limit
+        self._assemble()
         self.reset()
-
-    def reset(self, seed: int | None = None) -> None:
-        """Forget the last plan. `seed` is for sensing rules that draw random numbers."""
-        # The spawn key keeps these numbers apart from those of an environment with the same seed.
-        self._generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
-
-    def plan(self, state: ArrayLike, beliefs: Beliefs, goal: ArrayLike | None = None) -> Plan:
-        """A plan from the robot's whole `state` to `goal`, by default the world's."""
-        robot = self.world.robot
-        return self._plan(
-            _finite("state", state, len(robot.start)),
-            beliefs.checked(self.world),
-            _finite("goal", robot.goal if goal is None else goal, len(robot.goal)),
-        )
+        if time_limit is not None and forecaster.is_the_filters:
+            self._load_code()
 
     @abstractmethod
-    def _plan(self, state: Floats, beliefs: Beliefs, goal: Floats) -> Plan: ...
+    def choose_parts(self) -> Parts:
+        """New parts, on `self.world`, `self.forecaster.modes` and `self.certifier`."""
+
+    def reset(self, seed: int | None = None) -> None:
+        """Forget the episode so far. `seed` is for parts that draw random numbers."""
+        # The spawn key keeps these numbers apart from those of an environment with the same seed.
+        self._generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
+        self._last: Trajectory | None = None
+        self.forecaster.reset()
+        for part in self.parts.all():
+            part.reset()
+
+    def plan(self, state: ArrayLike, beliefs: Beliefs, goal: ArrayLike | None = None) -> Plan:
+        """Plan one horizon ahead, and choose the sensors.
+
+        Args:
+            state: (n,), the robot's whole state.
+            beliefs: about the world's N obstacles.
+            goal: (d,), a position in m. By default the world's.
+        """
+        # Propagate the beliefs along the horizon.
+        step = self.begin_step(state, beliefs, goal)
+        parts = self.parts
+        # Build the keep-out sets, and the rest of the problem.
+        for term in parts.terms:
+            term.update(step)
+        # Solve it, from one first guess or from several.
+        trajectory = parts.search.best(step)
+        for refinement in parts.refinements:
+            trajectory = refinement.refine(step, trajectory)
+        self._last = trajectory
+        # Rank the obstacles by what measuring them would gain, and sense the top K.
+        relevance, sensors = parts.sensing.choose(step, trajectory)
+        # Bound the risk of the result, however it was found.
+        certificate = self.certifier.certify(trajectory.states)
+
+        horizon = self.world.safety.horizon
+        return Plan(
+            states=trajectory.states[: horizon + 1].copy(),
+            controls=trajectory.controls[:horizon].copy(),
+            sensors=sensors,
+            relevance=relevance,
+            certified=certificate.status is Status.CERTIFIED,
+            risk_bound=certificate.risk_bound,
+            cost=trajectory.cost,
+            keep_outs=parts.keep_outs(step),
+            status=_status(certificate, step, trajectory),
+            forecast=step.forecast,
+        )
+
+    def begin_step(self, state: ArrayLike, beliefs: Beliefs, goal: ArrayLike | None) -> Step:
+        """Check the arguments of `plan`, forecast, and move the last plan on by one step."""
+        deadline = time.perf_counter() + self._search_time
+        robot = self.world.robot
+        state = _finite("state", state, len(robot.start))
+        goal = _finite("goal", robot.goal if goal is None else goal, len(robot.goal))
+        beliefs = beliefs.checked(self.world)
+        forecast = self.forecaster.update(state, beliefs)
+        if self.forecaster.modes is not self._modes:
+            self._assemble()  # a user's forecast has outgrown the parts' arrays
+        stages = self.parts.stages
+        guess = Guess(first_guess(stages)) if self._last is None else stages.shifted(self._last)
+        guess_states = stages.roll_out(state, guess.controls)
+        return Step(
+            state=state,
+            goal=goal,
+            beliefs=beliefs,
+            forecast=forecast,
+            forecast_is_the_filters=self.forecaster.is_the_filters,
+            guess=guess,
+            guess_states=guess_states,
+            last=self._last,
+            generator=self._generator,
+            target=goal,
+            deadline=deadline,
+        )
+
+    def _load_code(self) -> None:
+        """Plan once with no deadline, so that no later step waits for a kernel or an import."""
+        search_time = self._search_time
+        self._search_time = math.inf
+        o = self.world.obstacles
+        beliefs = Beliefs(o.start, o.initial_covariance, o.drift, o.noise, np.ones(len(o)))
+        self.plan(self.world.robot.start, beliefs)
+        self._search_time = search_time
+        self.reset()
+
+    def _assemble(self) -> None:
+        self._modes = self.forecaster.modes
+        self.certifier = Certifier(self.world, self._modes, self._between_samples)
+        self.parts = self.choose_parts()
+        for part in self.parts.all():
+            part.reset()
 
 
-def _finite(name: str, values: ArrayLike, size: int) -> Floats:
-    array = np.array(values, dtype=np.float64)
+def _status(certificate: Certificate, step: Step, trajectory: Trajectory) -> Status:
+    """Of a plan that is too risky, say whether more time or work might have helped."""
+    if certificate.status is not Status.NOT_FOUND or certificate.is_hopeless:
+        return certificate.status
+    if step.ran_out_of_time:
+        return Status.OUT_OF_TIME
+    return Status.OUT_OF_WORK if trajectory.exit is Exit.OUT_OF_WORK else Status.NOT_FOUND
+
+
+def _finite(name: str, values: Any, size: int) -> Floats:
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        array = np.zeros(0)
     if array.shape != (size,) or not math.isfinite(sum(array.tolist())):
         raise InputError(f"Expected the robot's {name} as {size} finite numbers: {brief(values)}.")
     return array
-
-
-def resting_controls(world: World) -> Floats:
-    """Controls (T, m) as near to zero as the bounds allow."""
-    low, high = world.robot.dynamics.control_bounds.T
-    return np.tile(np.clip(0.0, low, high), (world.safety.horizon, 1))
-
-
-def make_options(kind: Any, given: dict[str, Any], planner: str) -> Any:
-    """The options dataclass `kind`, with a misspelt name refused."""
-    names = [field.name for field in fields(kind)]
-    for name in given:
-        if name not in names:
-            raise unknown_name("option", name, names, planner)
-    return kind(**given)

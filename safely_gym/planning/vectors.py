@@ -5,11 +5,30 @@ A 2-D world has zeros in the third place. A matrix is (xx, yy, zz, xy, xz, yz).
 
 import math
 
+import numpy as np
+
 from safely_gym.arrays import Floats
 from safely_gym.compiled import inlined
 
 Vector = tuple[float, float, float]
 Matrix = tuple[float, float, float, float, float, float]
+
+_ROWS = np.array([0, 1, 2, 0, 0, 1])
+_COLUMNS = np.array([0, 1, 2, 1, 2, 2])
+
+
+def pack(matrices: Floats) -> Floats:
+    """Symmetric matrices (…, d, d) in the packed form (…, 6)."""
+    dimension = matrices.shape[-1]
+    used = np.flatnonzero(dimension > _COLUMNS)
+    packed = np.zeros((*matrices.shape[:-2], 6))
+    packed[..., used] = matrices[..., _ROWS[used], _COLUMNS[used]]
+    return packed
+
+
+def unpack(packed: Floats, dimension: int) -> Floats:
+    """Matrices (…, d, d) from their packed form (…, 6)."""
+    return packed[..., np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])[:dimension, :dimension]]
 
 
 @inlined
@@ -81,8 +100,15 @@ def width(m: Matrix, direction: Vector) -> float:
 @inlined
 def largest_width(m: Matrix) -> float:
     """An upper bound on `width` over unit directions, by Gershgorin's circles."""
-    xy, xz, yz = abs(m[3]), abs(m[4]), abs(m[5])
+    xy = abs(m[3])
+    xz = abs(m[4])
+    yz = abs(m[5])
     return math.sqrt(max(max(m[0] + xy + xz, m[1] + xy + yz), m[2] + xz + yz))
+
+
+@inlined
+def trace(m: Matrix) -> float:
+    return m[0] + m[1] + m[2]
 
 
 @inlined
@@ -95,7 +121,9 @@ def is_round(m: Matrix, dimension: int) -> bool:
 @inlined
 def blend(m: Matrix, scale: float, shift: float) -> Matrix:
     """scale · M + shift · I."""
-    xx, yy, zz = scale * m[0] + shift, scale * m[1] + shift, scale * m[2] + shift
+    xx = scale * m[0] + shift
+    yy = scale * m[1] + shift
+    zz = scale * m[2] + shift
     return xx, yy, zz, scale * m[3], scale * m[4], scale * m[5]
 
 
@@ -140,11 +168,70 @@ def off_axis(normal: Vector, offset: Vector, way: Vector) -> Vector:
     There no gradient says which side to pass on. Any unit normal gives a valid half-space, so a
     tilted one breaks the tie at no risk.
     """
-    facing, squared = -dot(normal, way), dot(way, way)
-    if (
-        facing <= 0
-        or facing * facing <= (1 - 1e-4) * squared
-        or squared < 1.1 * dot(offset, offset)
-    ):
+    facing = -dot(normal, way)
+    squared = dot(way, way)
+    is_on_axis = facing > 0 and facing * facing > (1 - 1e-4) * squared
+    is_before_goal = squared >= 1.1 * dot(offset, offset)
+    if not (is_on_axis and is_before_goal):
         return normal
     return unit(along(normal, 0.2, across(normal, way)))
+
+
+@inlined
+def separating_normal(
+    start: Vector, end: Vector, covariance: Matrix, radius: float, dimension: int
+) -> Vector:
+    """A unit normal along which a segment is many standard deviations clear of a centred ball.
+
+    The best one satisfies nearest = (s Σ + r I) n, with s the clearance over the variance along n.
+    """
+    change = minus(end, start)
+    nearest = along(start, nearest_share(start, change), change)
+    if dot(nearest, nearest) < 1e-18 * radius * radius:
+        return sideways(change)
+    normal = unit(nearest)
+    if is_round(covariance, dimension):
+        return normal
+    floor = 1e-4 * trace(covariance)
+    for _ in range(3):
+        clearance = max(dot(normal, nearest) - radius, 0.0)
+        scale = clearance / (dot(normal, times(covariance, normal)) + floor)
+        metric = adjugate(blend(covariance, scale, radius))
+        stretched = times(metric, change)
+        share = min(max(-dot(start, stretched) / (dot(change, stretched) + 1e-300), 0.0), 1.0)
+        nearest = along(start, share, change)
+        normal = unit(times(metric, nearest))
+    return normal
+
+
+@inlined
+def distance_to_box(point: Vector, box: Floats) -> float:
+    """`box` (2, 3) is its low and its high corner."""
+    x = max(max(box[0, 0] - point[0], point[0] - box[1, 0]), 0.0)
+    y = max(max(box[0, 1] - point[1], point[1] - box[1, 1]), 0.0)
+    z = max(max(box[0, 2] - point[2], point[2] - box[1, 2]), 0.0)
+    return norm((x, y, z))
+
+
+@inlined
+def ball_volume(radius: float, dimension: int) -> float:
+    return math.pi * radius**2 * (4 / 3 * radius if dimension == 3 else 1.0)
+
+
+@inlined
+def pack_block(full: Floats, dimension: int, packed: Floats) -> None:
+    """Write the symmetric part of a matrix's leading (d, d) block to `packed` (6,)."""
+    packed[0] = full[0, 0]
+    packed[1] = full[1, 1]
+    packed[3] = (full[0, 1] + full[1, 0]) / 2
+    if dimension == 3:
+        packed[2] = full[2, 2]
+        packed[4] = (full[0, 2] + full[2, 0]) / 2
+        packed[5] = (full[1, 2] + full[2, 1]) / 2
+
+
+@inlined
+def copy(source: Floats, target: Floats) -> None:
+    """Copy between contiguous arrays of one shape. A slice assignment would allocate."""
+    for i in range(source.size):
+        target.flat[i] = source.flat[i]

@@ -19,7 +19,8 @@ def project(shapes: Floats, points: Floats) -> Floats | None:
     With Q⁺ = L Lᵀ and x = L y the constraint is |y| ≤ 1. The M programs share no variable, so
     they are solved as one.
     """
-    roots, in_ball = np.linalg.cholesky(shapes), cp.Variable(points.shape)
+    roots = np.linalg.cholesky(shapes)
+    in_ball = cp.Variable(points.shape)
     columns = [cp.sum(cp.multiply(row, in_ball), axis=1) for row in roots.swapaxes(0, 1)]
     nearest = cp.vstack(columns).T
     distances = cp.norm(nearest - points, axis=1)
@@ -47,12 +48,16 @@ def chebyshev_radius(program: QuadraticProgram) -> float:
 
     It is positive exactly when Slater's condition holds, and −∞ if ECOS fails.
     """
-    rows, low, high = sparse.csr_array(program.rows), program.low, program.high
+    rows = sparse.csr_array(program.rows)
+    low = program.low
+    high = program.high
     equal = low == high
-    above, below = ~equal & np.isfinite(low), ~equal & np.isfinite(high)
+    above = ~equal & np.isfinite(low)
+    below = ~equal & np.isfinite(high)
     faces = sparse.vstack([-rows[above], rows[below]])
     offsets = np.concatenate([-low[above], high[below]])
-    centre, radius = cp.Variable(rows.shape[1]), cp.Variable()
+    centre = cp.Variable(rows.shape[1])
+    radius = cp.Variable()
     lengths = np.sqrt(faces.multiply(faces).sum(axis=1))
     constraints = [faces @ centre + radius * lengths <= offsets, rows[equal] @ centre == low[equal]]
     return float(radius.value) if _solve(cp.Problem(cp.Maximize(radius), constraints)) else -np.inf

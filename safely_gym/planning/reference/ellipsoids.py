@@ -1,60 +1,71 @@
-"""Propagation and the keep-out ellipsoids of Proposition 1, in plain NumPy."""
+"""The keep-out ellipsoids of Proposition 1, in plain NumPy. Pictures draw these too."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from safely_gym.arrays import Floats
-from safely_gym.model.beliefs import Beliefs
 from safely_gym.model.world import World
-from safely_gym.planning.algorithm import risk_per_constraint
+from safely_gym.planning.forecast.prediction import Forecast
 from safely_gym.planning.plan import KeepOuts
 
 
-def propagate(world: World, beliefs: Beliefs) -> tuple[Floats, Floats]:
-    """The positions' means (T + 1, N, d) from now on, and covariances (T, N, d, d) from step 1.
-
-    μ[t] = A μ[t − 1] + B μw,   Σ[t] = A Σ[t − 1] Aᵀ + B Σw Bᵀ
-    """
-    a, b, d = world.obstacles.transition, world.obstacles.noise_input, world.dimension
-    means, covariances = [beliefs.mean], [beliefs.covariance]
-    for _ in range(world.safety.horizon):
-        means.append(_times(a, means[-1]) + _times(b, beliefs.drift))
-        covariances.append(a @ covariances[-1] @ a.mT + b @ beliefs.noise @ b.mT)
-    return np.array(means)[..., :d], np.array(covariances)[1:, :, :d, :d]
+def risk_per_constraint(world: World) -> float:
+    """α / (T N): the share of the risk for one obstacle at one step."""
+    return world.safety.risk / (world.safety.horizon * max(len(world.obstacles), 1))
 
 
-def build_ellipsoids(
+def ellipsoids_on_demand(
     world: World,
+    forecast: Callable[[], Forecast],
     present: Floats,
-    means: Floats,
-    covariances: Floats,
     aimed_at: Floats,
     allowance: float,
 ) -> KeepOuts:
-    """Q⁺ for every step and obstacle, with l₀ pointing from the obstacle to the states `aimed_at`.
+    """`build_ellipsoids`, for a forecast that is itself built on demand."""
+    with np.errstate(all="ignore"):  # an unstable obstacle may overflow, and then has no set
+        return build_ellipsoids(world, forecast(), present, aimed_at, allowance)
 
-    Q⁺ = (√(l₀ᵀQ l₀) + r) (Q / √(l₀ᵀQ l₀) + r I)
+
+def build_ellipsoids(
+    world: World, forecast: Forecast, present: Floats, aimed_at: Floats, allowance: float
+) -> KeepOuts:
+    """Q⁺ = (√(l₀ᵀQ l₀) + r) (Q / √(l₀ᵀQ l₀) + r I), for every step and mode.
+
+    Args:
+        world: gives the risk, the radii and the inflation.
+        forecast: with every field an array.
+        present: (N,), 0 for an empty slot.
+        aimed_at: (T + 1, n). l₀ points from the obstacle to these states.
+        allowance: in m, by how much a step may outgrow those of `aimed_at`. If it is negative,
+            the sets are not widened for the motion between samples.
     """
-    covariances = covariances * world.safety.inflation[:, None, None, None] ** 2
-    level = occupancy_level(covariances, world.obstacles.radius, risk_per_constraint(world))
-    exists = (level > 0) & (present > 0)
-    inner = np.where(exists, level, 0.0)[..., None, None] * covariances
+    owners = forecast.obstacle
+    means = forecast.mean.swapaxes(0, 1)
+    covariances = forecast.covariance.swapaxes(0, 1)[1:]
+    # An obstacle's modes share its risk equally, so a rare one may be riskier.
+    shares = forecast.weight * np.bincount(owners, forecast.weight > 0)[owners]
+    risks = np.minimum(risk_per_constraint(world) / np.maximum(shares, 1e-100), 1.0)
+    level = occupancy_level(covariances, world.obstacles.radius[owners], risks)
+    exists = (level > 0) & (present[owners] != 0) & (forecast.weight > 0)
+    scale = np.where(exists, level, 0.0) * world.safety.inflation[:, None] ** 2
+    inner = scale[..., None, None] * covariances
 
     offsets = aimed_at[:, None, : world.dimension] - means
     extent = support(inner, directions(offsets[1:]))
-    radius = np.broadcast_to(world.obstacles.radius, extent.shape)
+    radius = np.broadcast_to(world.obstacles.radius[owners], extent.shape)
     if allowance >= 0:
         radius = _cover_strides(radius, extent, offsets, allowance)
     # Any positive number in place of √(l₀ᵀQ l₀) gives an outer ellipsoid. A singular Q needs that.
-    size = np.sqrt(np.trace(inner, axis1=-2, axis2=-1))
+    size = np.sqrt(np.trace(inner, axis1=-2, axis2=-1).clip(0))
     extent = np.maximum(extent, 0.1 * size + 1e-12 * radius)[..., None, None]
     radius = radius[..., None, None]
     shapes = (extent + radius) * (inner / extent + radius * np.eye(world.dimension))
     return KeepOuts(means[1:], shapes, exists)
 
 
-def occupancy_level(covariances: Floats, radius: Floats, risk: float) -> Floats:
+def occupancy_level(covariances: Floats, radius: Floats, risk: Floats | float) -> Floats:
     """The k of Q = k Σ, which is −2 log(risk √|2πΣ| / the ball's volume).
 
     The set is empty where k ≤ 0. For a singular Σ it would be infinite, so it is capped where
@@ -84,13 +95,6 @@ def directions(vectors: Floats) -> Floats:
     return np.where(
         lengths > 0, vectors / np.maximum(lengths, 1e-300), np.eye(vectors.shape[-1])[1]
     )
-
-
-def are_outside(sets: KeepOuts, positions: Floats) -> bool:
-    """Whether (x − μ)ᵀ Q⁺⁻¹ (x − μ) ≥ 1 for every set, at the positions (T, d) of steps 1 … T."""
-    offsets = (positions[:, None] - sets.centres)[sets.exists]
-    scaled = np.linalg.solve(sets.shapes[sets.exists], offsets[..., None])[..., 0]
-    return bool(np.all(np.sum(offsets * scaled, axis=-1) >= 1))
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:

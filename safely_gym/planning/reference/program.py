@@ -18,7 +18,7 @@ from scipy import sparse
 
 from safely_gym.arrays import Bools, Floats
 from safely_gym.model.world import World
-from safely_gym.planning.problem import Problem
+from safely_gym.planning.reference.problem import Problem
 from safely_gym.planning.reference.quadratic import QuadraticProgram, solve_quadratic
 
 _LIMIT_STIFFNESS = 1e3  # of the limits' slack, over that of the keep-out constraints'
@@ -42,7 +42,8 @@ class Point(NamedTuple):
 def ellipsoid_clearance(position: Any, described: Any) -> Any:
     """ρ (√((x − μ)ᵀ Q⁺⁻¹ (x − μ)) − 1), given (μ, ρ, Q⁺⁻¹). The size ρ puts it in metres."""
     d = position.numel()
-    offset, inverse = position - described[:d], casadi.reshape(described[d + 1 :], d, d)
+    offset = position - described[:d]
+    inverse = casadi.reshape(described[d + 1 :], d, d)
     return described[d] * (casadi.sqrt(casadi.bilin(inverse, offset, offset) + 1e-8) - 1)
 
 
@@ -54,21 +55,38 @@ def half_space_clearance(position: Any, described: Any) -> Any:
 class Program:
     def __init__(self, world: World, problem: Problem, clearance: Callable, numbers: int) -> None:
         """`clearance` takes a position and the `numbers` that describe one keep-out set."""
-        self._problem, dynamics, d = problem, world.robot.dynamics, world.dimension
-        horizon, count = world.safety.horizon, len(world.obstacles)
-        self._m, n = m, _ = dynamics.control_size, dynamics.state_size
-        self._limited = np.flatnonzero(np.isfinite(problem.limits[m:, 1])).tolist()
-        f, symbol = dynamics.symbolic(), casadi.SX.sym
-        stages, start, goal = symbol("y", m + n + 2, horizon), symbol("x0", n), symbol("goal", d)
-        look, compliance = symbol("look", 3, horizon), symbol("compliance", horizon)
+        dynamics = world.robot.dynamics
+        d = world.dimension
+        n = dynamics.state_size
+        m = dynamics.control_size
+        horizon = world.safety.horizon
+        count = len(world.obstacles)
+        self._problem = problem
+        self._m = m
+        self._limited = np.flatnonzero(np.isfinite(problem.limits[m:]).any(axis=1)).tolist()
+        self.is_quadratic = dynamics.is_linear
+        f = dynamics.symbolic()
+        symbol = casadi.SX.sym
+        stages = symbol("y", m + n + 2, horizon)
+        start = symbol("x0", n)
+        targets = symbol("targets", d, horizon)
+        look = symbol("look", 3, horizon)
+        compliance = symbol("compliance", horizon)
         sets = symbol("sets", numbers, horizon * count)
 
         origin = casadi.vertcat(start[:d], np.zeros(n - d))
-        cost, motion, limits, clearances, before = 0, [], [], [], start
+        cost = 0
+        motion = []
+        limits = []
+        clearances = []
+        before = start
         for t in range(horizon):
-            control, relative, slacks = stages[:m, t], stages[m:-2, t], stages[-2:, t]
+            control = stages[:m, t]
+            relative = stages[m:-2, t]
+            slacks = stages[-2:, t]
             state = origin + relative
-            cost += casadi.sumsqr(state[:d] - goal) + casadi.dot(problem.effort, control**2)
+            cost += casadi.sumsqr(state[:d] - targets[:, t])
+            cost += casadi.dot(problem.effort, control**2)
             if world.sensor.has_camera:
                 heading = state[problem.heading]
                 facing = casadi.vertcat(casadi.cos(heading), casadi.sin(heading))
@@ -82,18 +100,21 @@ class Program:
                 clearances.append(clearance(relative[:d], sets[:, t * count + o]) + intrusion)
             before = state
 
-        y, g = casadi.vec(stages), casadi.vertcat(*motion, *limits, *clearances)
-        p = casadi.vertcat(start, goal, casadi.vec(look), compliance, casadi.vec(sets))
+        y = casadi.vec(stages)
+        g = casadi.vertcat(*motion, *limits, *clearances)
+        p = casadi.vertcat(*map(casadi.vec, (start, targets, look, compliance, sets)))
         options = {"ipopt": _IPOPT, "print_time": False, "show_eval_warnings": False}
         options["calc_lam_p"] = False
         self._ipopt = casadi.nlpsol("ocp", "ipopt", {"x": y, "p": p, "f": cost, "g": g}, options)
         self._constraints = casadi.vertcat(g, y)
-        self._symbols, self._cost = [y, p], cost
+        self._symbols = [y, p]
+        self._cost = cost
         self._expansion: Any = None
 
     def solve(self, instance: Instance, start: Point) -> Point | None:
         """A local optimum by IPOPT, which stands in for the paper's WORHP; None on failure."""
-        (low, high), size = self._bounds(instance), start.stages.size
+        low, high = self._bounds(instance)
+        size = start.stages.size
         bounds = {"lbg": low[:-size], "ubg": high[:-size], "lbx": low[-size:], "ubx": high[-size:]}
         found = self._ipopt(x0=start.stages.ravel(), p=self._parameters(instance), **bounds)
         if not self._ipopt.stats()["success"]:
@@ -110,7 +131,8 @@ class Program:
     def subproblem(self, instance: Instance, about: Point) -> QuadraticProgram | None:
         """The QP in the step from `about`; None where the model has no finite derivative."""
         if self._expansion is None:
-            y, constraints = self._symbols[0], self._constraints
+            y = self._symbols[0]
+            constraints = self._constraints
             terms = [*casadi.hessian(self._cost, y), casadi.jacobian(constraints, y), constraints]
             self._expansion = casadi.Function("expansion", self._symbols, terms)
         terms = self._expansion(about.stages.ravel(), self._parameters(instance))
@@ -135,13 +157,16 @@ class Program:
 
     def _parameters(self, instance: Instance) -> Floats:
         problem = self._problem
-        parts = instance.state, problem.goal[: problem.dimension], problem.look, problem.compliance
+        parts = instance.state, problem.targets, problem.look, problem.compliance
         return np.concatenate([part.ravel() for part in (*parts, instance.keep_outs)])
 
     def _bounds(self, instance: Instance) -> tuple[Floats, Floats]:
         """Of the constraints and then of the variables."""
-        problem, m, n = self._problem, self._m, len(instance.state)
-        horizon, limits = len(problem.compliance), problem.limits[m:].copy()
+        problem = self._problem
+        m = self._m
+        n = len(instance.state)
+        horizon = len(problem.compliance)
+        limits = problem.limits[m:].copy()
         limits[: problem.dimension] -= instance.state[: problem.dimension, None]
         sides = np.tile((limits[self._limited] * [1, -1]).T.ravel(), horizon)
         floors = np.concatenate([sides, np.where(instance.exists, problem.margin, -np.inf).ravel()])
@@ -149,7 +174,8 @@ class Program:
         stage[:m] = problem.limits[:m]
         if not instance.is_soft:
             stage[-2:] = 0.0
-        equal, (least, most) = np.zeros(horizon * n), np.tile(stage, (horizon, 1)).T
+        equal = np.zeros(horizon * n)
+        least, most = np.tile(stage, (horizon, 1)).T
         return (
             np.concatenate([equal, floors, least]),
             np.concatenate([equal, np.full(len(floors), np.inf), most]),

@@ -1,1 +1,0 @@
-"""Belief-space planning: the baseline that the paper compares itself with."""

@@ -1,0 +1,1 @@
+"""Terms that a plan should make small."""

@@ -1,0 +1,1 @@
+"""Where the obstacles may be along the horizon."""

@@ -1,1 +1,0 @@
-"""safely-plus: our own planner. See docs/safely-plus.md."""

@@ -1,0 +1,1 @@
+"""The planners that ship. Each is a choice of parts."""

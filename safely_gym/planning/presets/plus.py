@@ -1,0 +1,98 @@
+"""`safely-plus`: our own planner."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from safely_gym.model.world import World
+from safely_gym.planning.constraints.half_spaces import HalfSpaces
+from safely_gym.planning.constraints.limits import Limits
+from safely_gym.planning.constraints.windows import Windows, room_to_stop
+from safely_gym.planning.costs.effort import EffortCost
+from safely_gym.planning.costs.goal import GoalCost
+from safely_gym.planning.forecast.user import choose_forecaster
+from safely_gym.planning.options import make_options
+from safely_gym.planning.parts import Parts, Refinement, Term, single_steps, typical_length
+from safely_gym.planning.planner import Planner
+from safely_gym.planning.routes.alternatives import Alternatives
+from safely_gym.planning.routes.beam_search import BeamSearch
+from safely_gym.planning.routes.detour import Detour
+from safely_gym.planning.routes.optimiser import Optimiser
+from safely_gym.planning.sensing.duals import DualSensing
+from safely_gym.planning.sensing.information import ValueOfInformation
+from safely_gym.planning.sensing.looking import Looking
+from safely_gym.planning.sensing.rules import find_rule, with_rule
+from safely_gym.planning.solver.sqp import Solver
+from safely_gym.tables import Table
+
+
+@dataclass(frozen=True)
+class PlusOptions:
+    """agents/safely-plus.toml says what each does."""
+
+    forecaster: Any = "linear"
+    routes: int = 2
+    detours: bool = True
+    dash: bool = True
+    sensing: Any = "value"
+    pool_risk: bool = True
+    stay_feasible: bool = True
+    look: bool = True
+    time_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.time_limit == math.inf:  # TOML has no None
+            vars(self).update(time_limit=None)
+        table = Table(vars(self), vars(self), "safely-plus")
+        vars(self).update(routes=table.integer("routes", 0, 30))
+        for key in ("detours", "dash", "pool_risk", "stay_feasible", "look"):
+            table.flag(key)
+        if self.time_limit is not None:
+            table.positive("time_limit")
+
+
+class SafelyPlusPlanner(Planner):
+    """Our own planner for `world`. The options are those of agents/safely-plus.toml."""
+
+    def __init__(self, world: World, **options: Any) -> None:
+        self.options = make_options(PlusOptions, options, "safely-plus")
+        self._rule = find_rule(self.options.sensing, ["value", "duals"])
+        forecaster = choose_forecaster(world, self.options.forecaster, fills_informed=True)
+        super().__init__(world, forecaster, time_limit=self.options.time_limit)
+
+    def choose_parts(self) -> Parts:
+        world = self.world
+        options = self.options
+        careful = options.stay_feasible
+        stages = single_steps(world)
+        guides = [Detour(world)] if options.detours else []
+
+        goal = GoalCost(world, stages)
+        costs: list[Term] = [goal, EffortCost(world)]
+
+        limits = Limits(world)
+        stopping = room_to_stop(world, len(stages) - 1) if careful else Windows(world, 0)
+        arrival = Windows(world, world.dimension)
+        camera = Windows(world, 2)
+        modes = self.forecaster.modes
+        half_spaces = HalfSpaces(world, modes, goal.targets, options.pool_risk, careful)
+        constraints: list[Term] = [limits, stopping, arrival, camera, half_spaces]
+
+        solver = Solver(stages, world.dimension, costs + constraints, typical_length(world))
+        optimiser = Optimiser(world, solver, self.certifier, goal, half_spaces, arrival, stopping)
+        beam = BeamSearch(world, stages, half_spaces.sets, goal.targets, options.routes)
+        search = Alternatives(world, optimiser, limits, beam, options.dash)
+
+        information = ValueOfInformation(world, half_spaces.sets, search, careful)
+        sensing = DualSensing(world, half_spaces) if options.sensing == "duals" else information
+        refinements: list[Refinement] = []
+        if options.look and world.sensor.has_camera:
+            refinements.append(Looking(world, optimiser, search, information, camera))
+        return Parts(
+            stages=stages,
+            terms=[*guides, *costs, *constraints, optimiser],
+            search=search,
+            refinements=refinements,
+            sensing=with_rule(world, self._rule, sensing),
+            keep_outs=half_spaces.keep_outs,
+        )

@@ -1,0 +1,1 @@
+"""The certifier, which serves every planner."""

@@ -1,0 +1,1 @@
+"""Choosing which obstacles to measure."""
