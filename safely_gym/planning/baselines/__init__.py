@@ -1,0 +1,1 @@
+"""Planners that the field compares against: ORCA and MPPI."""
