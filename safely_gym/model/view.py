@@ -1,7 +1,8 @@
 """What the sensor can see from a pose. The environments and every planner ask here.
 
 `distance_to_view` defines it. `sees` is that distance's sign, and `chance_in_view` is for a
-position that is only known roughly.
+position that is only known roughly. These know the range and the camera's angle. What walls and
+obstacles hide is in `occlusion`, and `in_view` applies both.
 """
 
 import math
@@ -11,6 +12,8 @@ import numpy as np
 
 from safely_gym.arrays import Bools, Floats
 from safely_gym.compiled import inlined, kernel
+from safely_gym.model.occlusion import drop_hidden
+from safely_gym.model.walls.geometry import NO_WALLS, Walls
 from safely_gym.model.world import World
 
 
@@ -116,11 +119,32 @@ def _below(level: float) -> float:
     return math.erfc(-level / math.sqrt(2.0)) / 2
 
 
-def in_view(world: World, robot: Floats, obstacles: Floats) -> Bools:
-    """Which of the obstacle states or positions (N, s) are seen from the robot's state (n,)."""
+def in_view(
+    world: World,
+    robot: Floats,
+    obstacles: Floats,
+    walls: Walls | None = None,
+    present: Bools | Floats | None = None,
+) -> Bools:
+    """Which obstacles the sensor sees, as (N,).
+
+    Args:
+        world: its sensor, and its obstacles' radii.
+        robot: the robot's state (n,).
+        obstacles: their states or positions (N, s), a row for each of the world's slots.
+        walls: the episode's, if they are not the world's. Only occlusion needs them.
+        present: (N,), by default all. An empty slot is not seen, and hides nothing.
+    """
     seen = np.empty(len(obstacles), dtype=np.bool_)
     robot = np.ascontiguousarray(robot)
-    _see_all(view_of(world), world.dimension, robot, np.ascontiguousarray(obstacles), seen)
+    obstacles = np.ascontiguousarray(obstacles)
+    _see_all(view_of(world), world.dimension, robot, obstacles, seen)
+    is_present = np.True_ if present is None else np.asarray(present) > 0
+    seen &= is_present
+    if world.sensor.occlusion:
+        bodies = np.broadcast_to(world.obstacles.radius - world.robot.radius, len(seen))
+        index = (walls or world.walls or NO_WALLS).index
+        drop_hidden(index, world.dimension, robot, obstacles, bodies * is_present, seen)
     return seen
 
 

@@ -54,6 +54,8 @@ class People(Coerced):
     """The obstacles are slots for simulated people, and their motion is only the beliefs' model."""
 
     range: float  # m between the robot's surface and a person's, within which they are present
+    scene: str = "plaza"  # where they walk: "plaza" or "indoor"
+    memory: float = 0.0  # s for which a known person who is out of sight stays present
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,7 @@ class Sensor(Coerced):
     noise: Floats  # (q, q)
     field_of_view: float = math.tau  # the full angle, about the robot's heading
     range: float = math.inf
+    occlusion: bool = False  # whether walls and obstacles hide what is behind them
 
     @property
     def has_camera(self) -> bool:
@@ -103,3 +106,8 @@ class World(Coerced):
     @property
     def dimension(self) -> int:
         return len(self.bounds)
+
+    @property
+    def walls_vary(self) -> bool:
+        """Whether each episode has walls of its own, which the observation's `walls` gives."""
+        return self.walls is None and self.people is not None and self.people.scene == "indoor"

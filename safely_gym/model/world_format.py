@@ -25,7 +25,7 @@ _WORLD = (
     *("format", "description", "dt", "max_steps", "bounds"),
     *("robot", "sensor", "safety", "obstacle", "crowd", "people", "wall", "map"),
 )
-_SENSOR = ("budget", "noise", "matrix", "field_of_view", "range")
+_SENSOR = ("budget", "noise", "matrix", "field_of_view", "range", "occlusion")
 _SAFETY = ("risk", "horizon", "inflation", "margin")
 _OBSTACLE = ("start", "radius", "drift", "noise", "initial_covariance", "transition", "noise_input")
 _CROWD = ("count", "region", "radius", "max_drift", "noise_levels")
@@ -156,6 +156,7 @@ def _sensor(table: Table, robot: Robot, state_size: int) -> Sensor:
         noise=table.covariance("noise", len(matrix)),
         field_of_view=angle,
         range=table.limit("range"),
+        occlusion=table.flag("occlusion", False),
     )
 
 
