@@ -8,9 +8,12 @@ import pytest
 
 from safely_gym.errors import InputError
 from safely_gym.model.walls.geometry import NO_WALLS, Walls
+from safely_gym.model.walls.space import add_balls, make_space
 from safely_gym.planning.routes.global_route import HOLONOMIC, Balls, Outcome, RouteFinder, Steering
 from safely_gym.planning.routes.global_route import finder as finder_module
+from safely_gym.planning.routes.global_route.moves import Pose
 from safely_gym.planning.routes.global_route.search import Effort
+from safely_gym.planning.routes.global_route.smoothing import smoothed
 
 ROOM = np.array([[-5.0, 5.0], [-5.0, 5.0]])
 RADIUS = 0.5 / math.tan(0.5)
@@ -147,3 +150,15 @@ def test_bad_input_is_refused():
         finder.find([0, 0], 0, [1, 1], 0.1, Steering(1.0, forward=False))
     with pytest.raises(InputError, match="2-D"):
         RouteFinder([[0, 2]] * 3, NO_WALLS, 0, 0.1).find([1, 1, 1], 0, [1, 1, 2], 0.1, CAR)
+
+
+@pytest.mark.parametrize("gear", [1.0, -1.0])
+def test_smoothing_straightens_a_slalom_unless_a_ball_is_in_the_way(gear):
+    slalom = np.array([[gear, turn, abs(turn) * RADIUS, 0] for turn in (0.8, -0.8, -0.8, 0.8)])
+    space = make_space(ROOM, NO_WALLS, 0, 0)
+    start = Pose(0.0, 0.0, 0.0)
+    _, turns, arcs, straights = smoothed(space, REVERSING, start, slalom).T
+    assert np.abs(turns).sum() + arcs.sum() < 1e-6
+    assert straights.sum() == pytest.approx(4 * RADIUS * math.sin(0.8))
+    barred = add_balls(space, Balls([[gear * straights.sum() / 2, 0]], [0.5], [0]))
+    assert np.abs(smoothed(barred, REVERSING, start, slalom)[:, 1]).sum() > 2

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from safely_gym.arrays import Floats
 from safely_gym.compiled import inlined
 from safely_gym.model.walls.points import Point
 from safely_gym.model.walls.space import Space, discomfort, is_passable, roominess
@@ -10,6 +11,8 @@ from safely_gym.planning.routes.global_route.route import Steering
 
 _CHORD_ANGLE = math.radians(7.5)  # arcs are checked, and returned, as chords of at most this
 _TEST_CHORDS = 16  # of a whole circle, when asking whether there is room to go on
+_GEAR_CHANGE_COST = 1.5  # in turning radii
+_TURN_COST = 0.15  # in turning radii, for each radian
 
 
 class Pose(NamedTuple):
@@ -23,6 +26,29 @@ class Move(NamedTuple):
     turn: float  # rad: the change of heading along the arc
     arc: float  # m
     straight: float  # m
+
+
+@inlined
+def load_pose(poses: Floats, row: int) -> Pose:
+    return Pose(poses[row, 0], poses[row, 1], poses[row, 2])
+
+
+@inlined
+def load_move(moves: Floats, row: int) -> Move:
+    return Move(moves[row, 0], moves[row, 1], moves[row, 2], moves[row, 3])
+
+
+@inlined
+def store_move(moves: Floats, row: int, move: Move) -> None:
+    for i in range(len(move)):
+        moves[row, i] = move[i]
+
+
+@inlined
+def turn_to(angle: float) -> float:
+    """The same angle in [0, 2π). One that rounding has made all but a whole turn is 0."""
+    angle %= math.tau
+    return angle if 1e-7 < angle < math.tau - 1e-7 else 0.0
 
 
 @inlined
@@ -68,8 +94,7 @@ def shot(pose: Pose, gear: float, side: float, radius: float, target: Point) -> 
     outward = radius - side * ((target[1] - pose.y) * cos - (target[0] - pose.x) * sin)
     from_centre = math.sqrt(ahead * ahead + outward * outward)
     straight = math.sqrt(max(from_centre * from_centre - radius * radius, 0.0))
-    angle = math.atan2(ahead, outward) - math.atan2(straight, radius)
-    angle = 0.0 if abs(angle) < 1e-7 else angle % math.tau
+    angle = turn_to(math.atan2(ahead, outward) - math.atan2(straight, radius))
     return Move(gear, side * angle, radius * angle, straight), max(radius - from_centre, 0.0)
 
 
@@ -79,6 +104,18 @@ def cut_short(move: Move, length: float) -> Move:
     if move.arc <= length:
         return Move(move.gear, move.turn, move.arc, length - move.arc)
     return Move(move.gear, move.turn * length / move.arc, length, 0.0)
+
+
+@inlined
+def move_cost(steering: Steering, move: Move, last_gear: float) -> float:
+    """The cost of a move in the open, in m, after one in `last_gear`, which is 0 at the start."""
+    radius = steering.turning_radius
+    cost = move.arc + move.straight
+    if move.gear < 0.0 and steering.forward:
+        cost *= steering.reverse_cost
+    if move.gear * last_gear < 0.0:
+        cost += _GEAR_CHANGE_COST * radius
+    return cost + _TURN_COST * radius * abs(move.turn)
 
 
 @inlined

@@ -23,12 +23,17 @@ from safely_gym.planning.routes.global_route.moves import (
     after_legs,
     cut_short,
     leg_count,
+    load_move,
+    load_pose,
+    move_cost,
     move_discomfort,
     position,
     room_to_go_on,
     shot,
+    store_move,
 )
 from safely_gym.planning.routes.global_route.route import Route, Steering, make_route
+from safely_gym.planning.routes.global_route.smoothing import smoothed
 
 _GREED = 1.4  # the weight of the estimate, against the cost so far
 _WORTH_TRYING = 1.03  # once it has arrived, a pose must promise to be this much better
@@ -37,9 +42,7 @@ _FIXED_TURNS = (0.0, 0.5, -0.5, 1.0, -1.0)  # as shares of the greatest
 _MOVES = len(_FIXED_TURNS) + 3  # in each gear: those, one that aims, and two shots at the goal
 _AIMED_WITHIN = 0.8  # of the goal's tolerance
 # These are in turning radii.
-_GEAR_CHANGE_COST = 1.5
 _SHORTEST_LEG = 0.2  # after a change of gear
-_TURN_COST = 0.15  # for each radian
 _DEAD_END_COST = 6.0  # of arriving with no room to go on, and no other gear
 
 
@@ -93,7 +96,7 @@ def search(guide: Guide, steering: Steering, start: Pose, effort: Effort) -> Att
     while node > 0:
         chain.append(node)
         node = int(tree.parents[node])
-    moves = tree.moves[chain[::-1]]
+    moves = smoothed(guide.graph.space, steering, start, tree.moves[chain[::-1]])
     rows = np.empty((_sample(start, moves, np.empty((0, 4))), 4))
     _sample(start, moves, rows)
     return Attempt(make_route(rows[:, :2].copy(), rows[:, 2].copy(), rows[:, 3].copy()), expanded)
@@ -104,7 +107,7 @@ def _sample(pose: Pose, moves: Floats, out: Floats) -> int:
     """Write x, y, heading and gear along `moves` to `out`, as far as they fit. Counts them all."""
     count = 0
     for i in range(len(moves)):
-        move = Move(moves[i, 0], moves[i, 1], moves[i, 2], moves[i, 3])
+        move = load_move(moves, i)
         for legs in range(1 if i else 0, leg_count(move) + 1):
             if count < len(out):
                 store(out, count, after_legs(pose, move, legs))
@@ -131,11 +134,12 @@ def _slot(tree: _Tree, pose: Pose, gear: float, step: float, radius: float) -> t
     level = math.floor(math.log2(0.7 * step / radius))
     side = radius * 2.0**level
     sectors = 16 << max(-level - 1, 0)
-    turned = (pose.heading - tree.poses[0, 2]) / math.tau
+    start = load_pose(tree.poses, 0)
+    turned = (pose.heading - start.heading) / math.tau
     key = 2 * level + (gear > 0.0)
     for index in (
-        math.floor((pose.x - tree.poses[0, 0]) / side),
-        math.floor((pose.y - tree.poses[0, 1]) / side),
+        math.floor((pose.x - start.x) / side),
+        math.floor((pose.y - start.y) / side),
         math.floor(turned * sectors + 0.5) % sectors,
     ):
         key = (key + 12345) * 0x2545F4914F6CDD1D
@@ -154,9 +158,9 @@ def _candidate(
 ) -> Move:
     """One of the moves from a node. It has no length if it is not worth trying."""
     radius = steering.turning_radius
-    pose = Pose(tree.poses[node, 0], tree.poses[node, 1], tree.poses[node, 2])
+    pose = load_pose(tree.poses, node)
     nothing = Move(gear, 0.0, 0.0, 0.0)
-    shortest = _SHORTEST_LEG * radius if gear * tree.moves[node, 0] < 0.0 else 0.0
+    shortest = _SHORTEST_LEG * radius if gear * load_move(tree.moves, node).gear < 0.0 else 0.0
     length = max(tree.steps[node], max(shortest, steering.stride))
     if kind < len(_FIXED_TURNS):
         turn = _FIXED_TURNS[kind] * min(length / radius, 0.5 * math.pi)
@@ -178,22 +182,9 @@ def _candidate(
 
 
 @inlined
-def _move_cost(steering: Steering, move: Move, last_gear: float) -> float:
-    """The cost of a move in the open, in m."""
-    radius = steering.turning_radius
-    cost = move.arc + move.straight
-    if move.gear < 0.0 and steering.forward:
-        cost *= steering.reverse_cost
-    if move.gear * last_gear < 0.0:
-        cost += _GEAR_CHANGE_COST * radius
-    return cost + _TURN_COST * radius * abs(move.turn)
-
-
-@inlined
 def _record(tree: _Tree, node: int, parent: int, pose: Pose, move: Move, cost: float) -> None:
     store(tree.poses, node, pose)
-    for i in range(len(move)):
-        tree.moves[node, i] = move[i]
+    store_move(tree.moves, node, move)
     tree.parents[node] = parent
     tree.costs[node] = cost
 
@@ -220,8 +211,8 @@ def _grow(
     while queued > 0 and expanded < budget:
         node = tree.queue.items[0]
         queued = drop_first(tree.queue, queued)
-        pose = Pose(tree.poses[node, 0], tree.poses[node, 1], tree.poses[node, 2])
-        last_gear = tree.moves[node, 0]
+        pose = load_pose(tree.poses, node)
+        last_gear = load_move(tree.moves, node).gear
         key, slot = _slot(tree, pose, last_gear, tree.steps[node], radius)
         promise = tree.costs[node] + _WORTH_TRYING * tree.estimates[node]
         if tree.closed[slot] == key or promise >= least:
@@ -238,7 +229,7 @@ def _grow(
             if move.arc + move.straight == 0.0:
                 continue
             child = after_legs(pose, move, leg_count(move))
-            cost = tree.costs[node] + _move_cost(steering, move, last_gear)
+            cost = tree.costs[node] + move_cost(steering, move, last_gear)
             if cost + distance(position(child), end) >= least:
                 continue
             miss = distance(position(child), guide.goal)
