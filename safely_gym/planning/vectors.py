@@ -98,12 +98,18 @@ def width(m: Matrix, direction: Vector) -> float:
 
 
 @inlined
-def largest_width(m: Matrix) -> float:
-    """An upper bound on `width` over unit directions, by Gershgorin's circles."""
+def largest_variance(m: Matrix) -> float:
+    """An upper bound on nᵀ M n over unit directions, by Gershgorin's circles."""
     xy = abs(m[3])
     xz = abs(m[4])
     yz = abs(m[5])
-    return math.sqrt(max(max(m[0] + xy + xz, m[1] + xy + yz), m[2] + xz + yz))
+    return max(max(m[0] + xy + xz, m[1] + xy + yz), max(m[2] + xz + yz, 0.0))
+
+
+@inlined
+def largest_width(m: Matrix) -> float:
+    """An upper bound on `width` over unit directions."""
+    return math.sqrt(largest_variance(m))
 
 
 @inlined

@@ -35,7 +35,7 @@ class KeepOutTerm(Term):
         """(N,): each obstacle's duals, summed over the steps with the weights `discounts` (T,)."""
         by_mode = discounts.dot(self.mode_duals(trajectory))
         owners = self.modes.obstacle[: len(by_mode)]
-        return np.bincount(owners, by_mode, len(self.world.obstacles)).astype(np.float64)
+        return np.bincount(owners, by_mode, len(self.world.obstacles)).astype(float, copy=False)
 
 
 @kernel

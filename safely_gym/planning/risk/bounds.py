@@ -10,6 +10,7 @@ docs/certificate.md derives it. A number that is not finite makes a bound NaN or
 """
 
 import math
+from typing import NamedTuple
 
 from safely_gym.arrays import Floats
 from safely_gym.compiled import inlined
@@ -21,6 +22,23 @@ from safely_gym.planning.vectors import Matrix, Vector, dot, matrix, times, trac
 _ROUNDING = 1e-12  # of a covariance's trace, and of a radius
 _RARE_STEP = 6.0  # standard deviations of one step of a random walk
 _RARE_STEP_TAIL = math.erfc(_RARE_STEP / math.sqrt(2)) / 2
+
+
+class Test(NamedTuple):
+    """What a bound is for."""
+
+    between_samples: bool  # without it, only contact at the steps 1 … T counts
+    far_level: float  # a step that stays this many standard deviations clear is not looked into
+    far_risk: float  # what such a step is charged: twice that level's tail
+
+
+@inlined
+def _is_far(start: Vector, end: Vector, radius: float, variance: float, level: float) -> bool:
+    """Whether a step keeps `level` deviations from the ball, given a bound on the `variance`."""
+    change = vectors.minus(end, start)
+    # No point of a segment is nearer to the origin than this squared distance.
+    squared = min(dot(start, start), dot(end, end)) - dot(change, change) / 4
+    return (radius + level * math.sqrt(variance)) ** 2 < squared < math.inf
 
 
 @inlined
@@ -55,12 +73,11 @@ def swept_bound(modes: Modes, k: int, t: int, change: Vector) -> float:
 
 @inlined
 def mode_bound(
-    modes: Modes, k: int, states: Floats, scales: Floats, between_samples: bool
+    modes: Modes, k: int, states: Floats, scales: Floats, test: Test
 ) -> tuple[float, float]:
     """The bound for mode k along `states` (T + 1, n), and its part for the present instant.
 
-    `scales` (T + 1,) multiply the standard deviations. Without `between_samples`, only contact at
-    the steps 1 … T counts.
+    `scales` (T + 1,) multiply the standard deviations.
     """
     radius = modes.radius[k] * (1 + 100 * _ROUNDING)  # touching counts
     risk = 0.0
@@ -70,18 +87,28 @@ def mode_bound(
     last_deviation = 1.0
     for t in range(1, len(states)):
         end = offset_at(modes, k, states, t)
-        start = offset_at(modes, k, states, t - 1) if between_samples else end
+        start = offset_at(modes, k, states, t - 1) if test.between_samples else end
         before = matrix(modes.covariance[k, t - 1])
         after = matrix(modes.covariance[k, t])
+        variance = max(vectors.largest_variance(before), vectors.largest_variance(after))
+        far_level = test.far_level * max(scales[t - 1], scales[t])
+        is_finite = abs(sum(before) + sum(after) + sum(start) + sum(end)) < math.inf
+        if not is_finite:
+            return math.inf, risk_now
+        if _is_far(start, end, radius, variance, far_level):
+            risk += test.far_risk
+            last_level = math.inf  # the chain starts again
+            continue
+
         normal = vectors.separating_normal(start, end, after, radius, modes.dimension)
         opening = _deviation(before, normal, radius)
         closing = _deviation(after, normal, radius)
         first = (dot(normal, start) - radius) / (opening * scales[t - 1])
         second = (dot(normal, end) - radius) / (closing * scales[t])
-        if not abs(first) + abs(second) + sum(after) + abs(dot(normal, normal) - 1) < math.inf:
+        if not (abs(first) + abs(second) < math.inf and abs(dot(normal, normal) - 1) < 1e-9):
             return math.inf, risk_now
 
-        if not between_samples:
+        if not test.between_samples:
             density = _peak_density(after, modes.dimension) * math.exp(-(max(second, 0) ** 2) / 2)
             by_density = vectors.ball_volume(radius, modes.dimension) * density
             risk += by_density if by_density < tail(second) else tail(second)

@@ -11,7 +11,10 @@ from safely_gym.compiled.prepared import PreparedCall
 from safely_gym.model.world import World
 from safely_gym.planning.forecast.modes import Modes, inflation_of
 from safely_gym.planning.plan import Status
-from safely_gym.planning.risk.bounds import mode_bound
+from safely_gym.planning.risk.bounds import Test, mode_bound
+from safely_gym.planning.risk.gaussian import level_of
+
+_FAR_SHARE = 1e-3  # of the risk, set aside for all the steps that are too far to look into
 
 
 class Certificate(NamedTuple):
@@ -42,8 +45,10 @@ class Certifier:
         scales = np.ones((1, len(self._states)))
         if (world.safety.inflation > 1).any():
             scales = np.vstack([scales, np.maximum(inflation_of(world), 1.0)])
+        far_risk = _FAR_SHARE * self._allowed / (world.safety.horizon * max(len(world.obstacles), 1))
+        test = Test(between_samples, level_of(far_risk / 2), far_risk)
         self._bound = PreparedCall(
-            _plan_bound, modes, world.bounds, scales, between_samples, self._states, self._risk_now
+            _plan_bound, modes, world.bounds, scales, test, self._states, self._risk_now
         )
 
     def risk(self, states: Floats) -> float:
@@ -70,7 +75,7 @@ def _plan_bound(
     modes: Modes,
     bounds: Floats,
     scales: Floats,
-    between_samples: bool,
+    test: Test,
     states: Floats,
     risk_now: Floats,
 ) -> float:
@@ -90,11 +95,11 @@ def _plan_bound(
                 omitted_risk = 1.0
 
     worst = 0.0
-    for test in range(len(scales)):
+    for row in range(len(scales)):
         total = omitted_risk
         total_now = 0.0
         for k in range(modes.count[0]):
-            risk, now = mode_bound(modes, k, states, scales[test], between_samples)
+            risk, now = mode_bound(modes, k, states, scales[row], test)
             # Above 1 a bound still ranks bad plans, but a mode cannot risk more than its weight.
             most = 1.0 if modes.weight[k] < 1 else float(len(states))
             total += modes.weight[k] * (risk if risk < most else most)

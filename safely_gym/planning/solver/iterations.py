@@ -251,13 +251,18 @@ def _weigh_rows(
     to_gain = 0.0
     for k in range(program.row_count[0]):
         row = program.rows[k]
+        qp.is_constrained[row.first] = True
+        qp.is_constrained[row.first + row.stride] = True
+        if row.z != 0:
+            qp.is_constrained[row.first + row.stride + row.stride] = True
         multiplier = qp.by_name[row.name]
-        if multiplier > 0 and row.stride > 0:
+        if multiplier == 0:
+            continue
+        if row.stride > 0:
             to_gain += multiplier * max(-row.gap, 0.0)
         entry = np.int64(row.first)
         for coefficient in (row.x, row.y, row.z):
             if coefficient != 0:
-                qp.is_constrained[entry] = True
                 memory.forces.flat[entry] -= multiplier * coefficient
             entry += row.stride
     for k in range(dual_count):
