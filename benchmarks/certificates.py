@@ -3,7 +3,10 @@
     python benchmarks/certificates.py [--plans 100000] [--seed 0] [--jobs 2]
 
 A seed makes one world and one planner, which makes 25 plans. So `--seed S --plans 25` repeats what
-is reported for the seed S. The exit status is 1 if any certificate is false.
+is reported for the seed S. The exit status is 1 if a certificate is false or a planner raises.
+
+A plan is undecided if it still looks over its bound after two million draws, by no more than chance
+explains. That is to be expected wherever the bound is exact.
 """
 
 import argparse
@@ -146,6 +149,13 @@ def trials_of(seed: int) -> list[Trial]:
     return trials
 
 
+def _trials_or_error(seed: int) -> list[Trial] | str:
+    try:
+        return trials_of(seed)
+    except Exception as error:  # one seed must not cost the whole run
+        return f"Error: seed {seed}, {setting_of(seed).planner}, {error!r}"
+
+
 def remeasured_ratio(trial: Trial) -> float:
     """The trial's ratio from new draws, with a standard error of 0.01 if it is near 1.
 
@@ -189,7 +199,9 @@ def main() -> int:
 
     started = time.monotonic()
     with ProcessPoolExecutor(arguments.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
-        trials = [trial for found in pool.map(trials_of, seeds, chunksize=8) for trial in found]
+        results = list(pool.map(_trials_or_error, seeds, chunksize=8))
+        errors = [found for found in results if isinstance(found, str)]
+        trials = [trial for found in results if isinstance(found, list) for trial in found]
         groups = {name: [trial for trial in trials if trial.planner == name] for name in PLANNERS}
         ratios = dict(zip(groups, pool.map(_largest_ratio, groups.values()), strict=True))
     groups["all"] = trials
@@ -208,7 +220,9 @@ def main() -> int:
                 f"{trial.index}, {trial.planner}, risk {trial.risk:g}, bound {trial.risk_bound:.4g}"
                 f", sampled {trial.verdict.risk:.4g} in {trial.verdict.draws:,} draws"
             )
-    return int(any(trial.is_false for trial in trials))
+    for error in errors:
+        print(error)
+    return int(bool(errors) or any(trial.is_false for trial in trials))
 
 
 if __name__ == "__main__":
