@@ -71,12 +71,12 @@ def refined(cells: Cells, space: Space, grain: float, detail: float) -> tuple[Ce
     done = 0
     while done < count:
         capacity = min(2 * count + 2048, limit) + 8
-        longer = Cells(*(np.empty((capacity, *part.shape[1:]), part.dtype) for part in cells))
+        longer = Cells._make(np.empty((capacity, *old.shape[1:]), old.dtype) for old in cells)
         for new, old in zip(longer, cells, strict=True):
             new[:count] = old[:count]
         cells = longer
         done, count = _refine(cells, space, nearby, grain, detail, done, count, limit)
-    return Cells(*(part[:count] for part in cells)), count < limit
+    return Cells._make(part[:count] for part in cells), count < limit
 
 
 @inlined

@@ -169,7 +169,9 @@ class RouteFinder:
             self._ways = self._roadmap.ways_to(goal, tolerance)
             self._goal_key = (*goal, tolerance)
         path = self._roadmap.path(start, self._ways)
-        if path is None and len(goal) == 3 and self._roadmap.detail < _FINER_IN_3D:
+        may_refine = len(goal) == 3 and self._roadmap.detail < _FINER_IN_3D
+        # Finer cells cannot help if the goal itself is covered.
+        if path is None and may_refine and self._ways.costs.min() < math.inf:
             self._roadmap = self._roadmap.with_balls(balls, _FINER_IN_3D)
             self._ways = None
             return self._taut_path(start, goal, tolerance, balls)
