@@ -8,7 +8,7 @@ import gymnasium as gym
 
 from safely_gym.errors import unknown_name
 
-WORLD_NAMES = ("Cube", "Dubins", "TurtleBot", "Crowd", "Pedestrians", "Plaza")
+WORLD_NAMES = ("Cube", "Dubins", "TurtleBot", "Crowd", "Pedestrians", "Plaza", "Indoor")
 
 # The single, vector, flat and flat vector classes.
 _CLASSES = ("single:SafelyEnv", "vector:SafelyVectorEnv", "flat:FlatEnv", "vector:FlatVectorEnv")

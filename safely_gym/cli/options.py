@@ -9,12 +9,16 @@ from safely_gym.errors import InputError
 _WORLD_FLAGS: dict[str, dict[str, Any]] = {
     "sensors": {"type": int, "metavar": "K", "help": "obstacles measured each step"},
     "risk": {"type": float, "help": "the collision probability allowed for one plan"},
-    "obstacles": {"type": int, "metavar": "N", "help": "Crowd, Plaza: how many obstacles"},
+    "obstacles": {"type": int, "metavar": "N", "help": "Crowd, Plaza, Indoor: how many"},
+    "occlusion": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "whether walls and obstacles hide what is behind them",
+    },
+    "map": {"metavar": "FILE", "help": "Indoor: a ROS map's YAML file, for its building"},
     "crowd": {"metavar": "MODEL", "help": "Plaza: how people move, orca or social-force"},
     "people_see_robot": {
-        "action": "store_const",
-        "const": True,
-        "help": "Plaza: people avoid the robot too",
+        "action": argparse.BooleanOptionalAction,
+        "help": "Plaza, Indoor: whether people avoid the robot too",
     },
     "tracks": {"metavar": "FILE", "help": "Pedestrians: the recording to replay"},
     "fps": {"type": float, "help": "Pedestrians: the recording's frame numbers per second"},

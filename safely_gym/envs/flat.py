@@ -35,8 +35,6 @@ class FlatWrapper(gym.Wrapper[Singles, Singles, Any, Any], gym.utils.RecordConst
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        if (walls := self.env.unwrapped.walls) is not None:  # type: ignore[attr-defined]
-            self.view.use_walls([walls])
         return self.view.observation(observation), info
 
     def step(self, action: Singles) -> Step:

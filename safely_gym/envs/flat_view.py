@@ -15,8 +15,9 @@ from safely_gym.envs.wall_features import WALL_FEATURES, WallFeatures
 from safely_gym.errors import InputError, brief
 from safely_gym.model import kalman
 from safely_gym.model.dynamics import Dynamics
-from safely_gym.model.view import view_of
-from safely_gym.model.walls.geometry import Walls
+from safely_gym.model.observed_walls import observed_walls
+from safely_gym.model.view import in_view, view_of
+from safely_gym.model.walls.geometry import NO_WALLS, Walls
 from safely_gym.model.world import World
 from safely_gym.tables import Table
 
@@ -44,8 +45,9 @@ class FlatView:
         )
         self._wall_columns = slice(self.robot_features, self.robot_features + WALL_FEATURES)
         self._wall_features: list[WallFeatures] = []  # one for all episodes, or one for each
-        if world.walls is not None:
+        if world.walls is not None or world.walls_vary:
             self.robot_features += WALL_FEATURES
+        if world.walls is not None:
             self._wall_features = [WallFeatures(world, world.walls)]
         slot_feature_count: Any = features.slot_feature_count
         self.slot_features: int = slot_feature_count.py_func(world.dimension)
@@ -79,7 +81,19 @@ class FlatView:
             rows = slice(number * share, (number + 1) * share)
             robots, goals, *_ = arrays
             wall_features.fill(robots[rows], goals[rows], out[rows, self._wall_columns])
+        if self.world.sensor.occlusion:
+            self._mark_hidden(dict(zip(_KEYS, arrays, strict=True)), out)
         return out
+
+    def _mark_hidden(self, plain: Mapping[str, Floats], out: Singles) -> None:
+        """Clear each slot's last feature, whether it is in view, where its mean is hidden."""
+        flags = out[:, self.robot_features + self.slot_features - 1 :: self.slot_features]
+        walls = [each.walls for each in self._wall_features] or [NO_WALLS]
+        for b, robot in enumerate(plain["robot"]):
+            means = plain["obstacle_mean"][b]
+            present = plain["obstacle_present"][b]
+            seen = in_view(self.world, robot, means, walls[b % len(walls)], present)
+            flags[b] *= np.append(seen, False)[self._nearest[b, : self.slots]]
 
     def observation(self, plain: Mapping[str, Floats]) -> Singles:
         """The features of one plain observation."""
@@ -92,6 +106,8 @@ class FlatView:
                 f"Expected an observation of {self.world.name} as its plain id gives it, with "
                 f"{self._idle} obstacles; not {brief(plain)}."
             )
+        if (walls := observed_walls(self.world, plain)) is not None:
+            self.use_walls([walls])
         return self.observations(*arrays)[0]
 
     def actions(self, flat: Any) -> tuple[Floats, Ints]:

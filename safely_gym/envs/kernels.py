@@ -80,7 +80,7 @@ def step_episodes(rules: Rules, state: State, controls: Floats, sensors: Ints, m
             before[i] = robot[i]
         advance(rules.motion, before[: len(robot)], controls[b], robot)
         _move_obstacles(rules, state, b, before)
-        measured = _measure(rules, state, b, sensors[b])
+        measured = measure(rules, state, b, sensors[b])
         judge(rules, state, b, before, measured)
 
 
@@ -146,7 +146,8 @@ def _closest_approach(dimension: int, offset: Floats, obstacle: Floats, robot: F
 
 
 @inlined
-def _measure(rules: Rules, state: State, b: int, sensors: Ints) -> int:
+def measure(rules: Rules, state: State, b: int, sensors: Ints) -> int:
+    """Update episode b's beliefs with what `sensors` (K,) see, and return how many they saw."""
     size, measured = len(rules.entries), 0
     mean, covariance = stack_array((rules.entries,)), stack_array((rules.entries, rules.entries))
     scratch = stack_array(((0, 0), rules.entries))

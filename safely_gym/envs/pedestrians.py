@@ -18,7 +18,10 @@ from safely_gym.tracks.recording import Recording
 from safely_gym.tracks.synthetic import synthetic_crowd
 
 _READING = ("fps", "unit", "columns", "unchecked")
-_OPTIONS = ("tracks", *_READING, "model", "world", "sensors", "risk", "reward", "render_mode")
+_OPTIONS = (
+    *("tracks", *_READING, "model"),
+    *("world", "sensors", "risk", "occlusion", "reward", "render_mode"),
+)
 
 
 def make_simulation(

@@ -7,12 +7,13 @@ import numpy as np
 
 from safely_gym.arrays import Bools, Floats, Ints
 from safely_gym.envs import kernels
+from safely_gym.envs.occlusion import Occlusion
 from safely_gym.envs.reward import RewardWeights
 from safely_gym.envs.state import make_prior, make_rules, make_state
 from safely_gym.envs.wall_contact import WallContact
 from safely_gym.errors import InputError
 from safely_gym.model.wall_format import check_endpoints
-from safely_gym.model.walls.geometry import Walls
+from safely_gym.model.walls.geometry import NO_WALLS, Walls
 from safely_gym.model.world import World
 from safely_gym.tables import Table
 
@@ -29,7 +30,15 @@ class Simulation:
         self._prior = make_prior(world)
         self.contact: WallContact | None = None
         if world.walls is not None:
-            self.contact = WallContact(world.walls, world.robot.radius, batch)
+            self.contact = WallContact([world.walls], world.robot.radius, batch)
+        elif world.walls_vary:
+            self.contact = WallContact([NO_WALLS] * batch, world.robot.radius, batch)
+        self._occlusion = Occlusion(world) if world.sensor.occlusion else None
+
+    @property
+    def _all_walls(self) -> list[Walls]:
+        """One entry that all episodes share, or one for each."""
+        return [NO_WALLS] if self.contact is None else self.contact.walls
 
     def walls(self, index: int) -> Walls | None:
         """The walls of one episode."""
@@ -70,12 +79,17 @@ class Simulation:
 
     def step(self, controls: Floats, sensors: Ints, mask: Bools) -> None:
         """Step the episodes in `mask`. `controls` (B, m) are clipped in place."""
-        if self.contact is None:
+        if self.contact is None and self._occlusion is None:
             kernels.step_episodes(self.rules, self.state, controls, sensors, mask)
             return
         before = self.state.robot.copy()
-        kernels.step_episodes(self.rules, self.state, controls, sensors, mask)
-        self.contact.add_to_step(self.rules, self.state, before, mask)
+        if self._occlusion is None:
+            kernels.step_episodes(self.rules, self.state, controls, sensors, mask)
+        else:  # what is hidden is known only once everything has moved
+            kernels.step_episodes(self.rules, self.state, controls, sensors[:, :0].copy(), mask)
+            self._occlusion.measure(self.rules, self.state, self._all_walls, before, sensors, mask)
+        if self.contact is not None:
+            self.contact.add_to_step(self.rules, self.state, before, mask)
 
     def observation(self, index: int) -> dict[str, Floats]:
         state = self.state

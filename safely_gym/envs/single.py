@@ -9,6 +9,7 @@ import numpy as np
 
 from safely_gym.arrays import Floats
 from safely_gym.envs import spaces
+from safely_gym.envs.crowds.indoor import Indoor
 from safely_gym.envs.crowds.plaza import Plaza
 from safely_gym.envs.crowds.simulation import CROWD_OPTIONS
 from safely_gym.envs.reward import reward_weights
@@ -20,7 +21,10 @@ from safely_gym.rendering.scene import Bodies, PlanDisplay, Scene, Trails
 
 Observation = dict[str, Floats]
 
-_OPTIONS = ("world", "sensors", "risk", "obstacles", "reward", "render_mode", *CROWD_OPTIONS)
+_OPTIONS = (
+    *("world", "sensors", "risk", "obstacles", "occlusion", "map", "reward", "render_mode"),
+    *CROWD_OPTIONS,
+)
 
 
 def make_simulation(
@@ -36,7 +40,8 @@ def make_simulation(
     of_crowd = {name: options.pop(name) for name in CROWD_OPTIONS if name in options}
     loaded = load_world(world, **options)
     if loaded.people:
-        return Plaza(loaded, reward_weights(reward), batch, of_crowd)
+        scene = Indoor if loaded.people.scene == "indoor" else Plaza
+        return scene(loaded, reward_weights(reward), batch, of_crowd)
     if given := [name for name, value in of_crowd.items() if value is not None]:
         raise InputError(f"{', '.join(given)}: only for a world with simulated people, like Plaza.")
     return Simulation(loaded, reward_weights(reward), batch)

@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from safely_gym.arrays import Floats, Ints
 from safely_gym.errors import InputError, brief
+from safely_gym.model.observed_walls import MAX_SEGMENTS
 from safely_gym.model.world import World
 
 # Gaussian beliefs have no bounds, but Gymnasium's checker warns about infinite ones.
@@ -20,7 +21,7 @@ def observation_space(world: World) -> spaces.Space[Any]:
     def box(*shape: int) -> spaces.Box:
         return spaces.Box(-_UNBOUNDED, _UNBOUNDED, shape, np.float64)
 
-    return spaces.Dict(
+    space = spaces.Dict(
         robot=box(world.robot.dynamics.state_size),
         goal=box(world.dimension),
         obstacle_mean=box(count, size),
@@ -29,6 +30,9 @@ def observation_space(world: World) -> spaces.Space[Any]:
         obstacle_noise=box(count, inputs, inputs),
         obstacle_present=spaces.Box(0.0, 1.0, (count,), np.float64),
     )
+    if world.walls_vary:
+        space["walls"] = box(MAX_SEGMENTS, 4)
+    return space
 
 
 def action_space(world: World) -> spaces.Tuple:

@@ -15,12 +15,11 @@ from safely_gym.model.walls.index import WallIndex
 class WallContact:
     """Adds the walls to the outcome of each step of `batch` episodes.
 
-    `walls` holds one entry that all episodes share. A simulation that draws new walls for each
-    episode gives it one entry for each instead.
+    `walls` holds one entry that all episodes share, or one for each.
     """
 
-    def __init__(self, walls: Walls, radius: float, batch: int) -> None:
-        self.walls = [walls]
+    def __init__(self, walls: list[Walls], radius: float, batch: int) -> None:
+        self.walls = walls
         self.gaps = np.full(batch, np.inf)  # m, the least during the last step; ≤ 0 on contact
         self._radius = radius
 

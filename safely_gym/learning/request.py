@@ -52,7 +52,7 @@ class Request:
 
 
 def _content(key: str, value: Any) -> Any:
-    if key not in ("world", "tracks", "model") or value in WORLD_NAMES:
+    if key not in ("world", "tracks", "model", "map") or value in WORLD_NAMES:
         return value
     with Path(value).expanduser().open("rb") as file:
         return f"content {hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"

@@ -4,10 +4,15 @@ from dataclasses import fields
 
 import numpy as np
 
+from safely_gym.errors import unknown_name
 from safely_gym.model.world import Obstacles, People, Robot
 from safely_gym.tables import Table
 
-_KEYS = ("count", "radius", "range", "noise", "velocity_variance")
+_KEYS = (
+    *("scene", "count", "radius", "range", "memory"),
+    *("noise", "position_variance", "velocity_variance"),
+)
+_SCENES = ("plaza", "indoor")
 
 
 def parse_people(top: Table, dt: float, robot: Robot, most: int) -> tuple[Obstacles, People]:
@@ -25,17 +30,22 @@ def parse_people(top: Table, dt: float, robot: Robot, most: int) -> tuple[Obstac
         raise table.error(
             "radius", f"is the whole contact distance, and must exceed the robot's {robot.radius:g}"
         )
+    scene = table.get("scene", _SCENES[0])
+    if not isinstance(scene, str) or scene not in _SCENES:
+        raise unknown_name("people.scene", scene, _SCENES, top.source)
+    people = People(table.positive("range"), scene, table.non_negative("memory", 0.0))
+    announced = table.non_negative("position_variance", 0.0)
     unknown = table.positive("velocity_variance")
     one = Obstacles(
         start=np.zeros((1, 4)),
-        initial_covariance=np.diag([0, 0, unknown, unknown])[None],
+        initial_covariance=np.diag([announced, announced, unknown, unknown])[None],
         radius=np.array([radius]),
         transition=(np.eye(4) + dt * np.eye(4, k=2))[None],
         noise_input=(dt * dt * np.eye(4, 2) + dt * np.eye(4, 2, k=-2))[None],
         drift=np.zeros((1, 2)),
         noise=table.covariance("noise", 2)[None],
     )
-    return like_the_first(one, table.integer("count", 0, most)), People(table.positive("range"))
+    return like_the_first(one, table.integer("count", 0, most)), people
 
 
 def like_the_first(obstacles: Obstacles, count: int) -> Obstacles:

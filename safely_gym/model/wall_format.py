@@ -93,15 +93,18 @@ def _mapped_walls(table: Table, folder: Path, drawn: Floats, polygons: list[Floa
         raise InputError(f"{table.source}: map.file: {path}: {error}.") from None
 
 
-def check_endpoints(table: Table, world: World, start: Floats, goal: Floats) -> None:
+def check_endpoints(table: Table, world: World, start: Floats | None, goal: Floats | None) -> None:
     """Refuse the table's `start` or `goal`, both positions (d,), if the robot cannot be there.
 
     The robot must not touch a wall at its start, and must fit within the goal's tolerance.
+    An end that is None is not checked.
     """
     bounds = world.bounds
     radius = world.robot.radius
     needs = (("start", start, radius), ("goal", goal, radius - world.robot.goal_tolerance))
     for key, position, needed in needs:
+        if position is None:
+            continue
         place = position.tolist()
         if np.any(position < bounds[:, 0]) or np.any(position > bounds[:, 1]):
             raise table.error(key, f"{place} is outside the bounds {bounds.tolist()}")

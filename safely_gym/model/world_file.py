@@ -12,12 +12,16 @@ import numpy as np
 from safely_gym.errors import InputError, brief, unknown_name
 from safely_gym.files import read_toml
 from safely_gym.model.people import like_the_first
+from safely_gym.model.wall_format import parse_walls
+from safely_gym.model.walls.occupancy import MappedWalls
 from safely_gym.model.world import Obstacles, World
 from safely_gym.model.world_format import MAX_OBSTACLES, MAX_STEPS, crowd_slots, parse_world
 from safely_gym.resources import WORLDS_FOLDER
 from safely_gym.tables import Table
 
 WorldSource = World | Mapping[str, Any] | str | os.PathLike[str]
+
+_END_SAMPLES = 4000
 
 
 def load_world(
@@ -26,20 +30,26 @@ def load_world(
     sensors: int | None = None,
     risk: float | None = None,
     obstacles: int | None = None,
+    occlusion: bool | None = None,
+    map: str | os.PathLike[str] | None = None,
 ) -> World:
     """A world from a built-in name ("Cube"), a TOML file's path or a dict of the same form.
 
-    `sensors` and `risk` replace the world's own. `obstacles` resizes a random crowd.
+    `sensors`, `risk` and `occlusion` replace the world's own. `obstacles` resizes a random crowd.
+    `map` is a ROS map's YAML file, which becomes the building of an indoor world.
     """
     loaded = _read(world)
-    given = {"sensors": sensors, "risk": risk, "obstacles": obstacles}
+    given = {"sensors": sensors, "risk": risk, "obstacles": obstacles, "occlusion": occlusion}
     options = Table(given, given, loaded.name)
+    if map is not None:
+        loaded = _on_map(loaded, map)
     if "obstacles" in options:
         loaded = _resize_crowd(loaded, options.integer("obstacles", 0, MAX_OBSTACLES))
     budget = options.integer("sensors", 1, MAX_OBSTACLES, loaded.sensor.budget)
+    hides = options.flag("occlusion", loaded.sensor.occlusion)
     return replace(
         loaded,
-        sensor=replace(loaded.sensor, budget=budget),
+        sensor=replace(loaded.sensor, budget=budget, occlusion=hides),
         safety=replace(loaded.safety, risk=options.probability("risk", loaded.safety.risk)),
     )
 
@@ -56,6 +66,31 @@ def _read(world: WorldSource) -> World:
     if not path.suffix and len(path.parts) <= 1 and not path.is_file():
         raise unknown_name("world", str(world), built_in)
     return parse_world(read_toml(path), source=str(path), name=path.stem, folder=path.parent)
+
+
+def _on_map(world: World, file: str | os.PathLike[str]) -> World:
+    """An indoor world in a map's building, with a step limit that grows with the map."""
+    if world.people is None or world.people.scene != "indoor":
+        raise InputError(
+            f"{world.name}: map= is for Indoor. Another world's file takes a [map] table."
+        )
+    path = Path(file).expanduser() if isinstance(file, str | os.PathLike) else file
+    walls = parse_walls(Table({"map": {"file": path}}, ["map"], world.name), Path())
+    assert isinstance(walls, MappedWalls)
+    bounds = walls.map.bounds
+    # Episodes draw their own ends, but a world's must be free as well.
+    points = np.random.default_rng(0).uniform(*bounds.T, (_END_SAMPLES, 2))
+    goal, position = points[np.argsort(walls.distance(points))[-2:]]
+    start = np.concatenate([position, world.robot.start[2:]])
+    corners = walls.segments.reshape(-1, 2) if len(walls) else bounds.T
+    longer = math.hypot(*np.ptp(corners, axis=0)) / math.hypot(*np.ptp(world.bounds, axis=1))
+    return replace(
+        world,
+        walls=walls,
+        bounds=bounds,
+        max_steps=min(math.ceil(world.max_steps * max(longer, 1.0)), MAX_STEPS),
+        robot=replace(world.robot, start=start, goal=goal),
+    )
 
 
 def _resize_crowd(world: World, count: int) -> World:

@@ -1,18 +1,16 @@
 """The episode itself: obstacles, beliefs, the robot and its plan."""
 
-import math
-
 import numpy as np
 
 from safely_gym.arrays import Floats, Ints
 from safely_gym.rendering import theme
-from safely_gym.rendering.camera import WIDTH, Camera
+from safely_gym.rendering.camera import Camera
 from safely_gym.rendering.canvas import Canvas
+from safely_gym.rendering.forecast import draw_forecast
 from safely_gym.rendering.scene import Scene
+from safely_gym.rendering.sight import draw_sight, draw_unknown_people
 
 _CHI_SQUARED_95 = {2: 5.991, 3: 7.815}
-_MOST_KEEP_OUTS = 5  # obstacles whose keep-out sets are drawn; more would hide the plan
-_RINGS = 4  # steps of the horizon that are drawn for each; one fewer in a crowd
 _MOST_BEAMS = 8  # lines from the robot to what it senses
 _MOST_DETAILED = 150  # obstacles in view with a belief, a trail and a number
 
@@ -20,12 +18,12 @@ _MOST_DETAILED = 150  # obstacles in view with a belief, a trail and a number
 def draw_field(canvas: Canvas, camera: Camera, scene: Scene) -> None:
     shown = _in_picture(camera, scene)
     detailed = shown[:_MOST_DETAILED]
-    _draw_sight(canvas, camera, scene)
-    _draw_people_out_of_range(canvas, camera, scene)
+    draw_sight(canvas, camera, scene)
+    draw_unknown_people(canvas, camera, scene)
     if scene.world.dimension == 3:
         _draw_shadows(canvas, camera, scene, detailed)
     _draw_beliefs(canvas, camera, scene, detailed)
-    _draw_keep_outs(canvas, camera, scene)
+    draw_forecast(canvas, camera, scene)
     if scene.shows_truth:
         trails = camera.project(scene.trails[:, detailed])
         fading = np.linspace(0, 0.6, len(trails))[1:, None]
@@ -55,35 +53,6 @@ def _in_picture(camera: Camera, scene: Scene) -> Ints:
     slack = (scene.world.obstacles.radius + 3 * spread) * camera.scale
     shown = np.flatnonzero(scene.present & camera.sees(camera.project(scene.apparent), slack))
     return shown[np.argsort(np.linalg.norm(scene.apparent[shown] - scene.position, axis=1))]
-
-
-def _draw_sight(canvas: Canvas, camera: Camera, scene: Scene) -> None:
-    sensor, dimension = scene.world.sensor, scene.world.dimension
-    reach = min(sensor.range, (1.5 if dimension == 2 else 0.4) * WIDTH / camera.scale)
-    if sensor.has_camera:
-        angles = np.linspace(-0.5, 0.5, 48) * sensor.field_of_view
-        angles += scene.robot[scene.world.robot.dynamics.heading]
-        outline = np.tile(scene.position, (len(angles) + 2, 1))
-        outline[1:-1, :2] += reach * np.column_stack([np.cos(angles), np.sin(angles)])
-        pixels = camera.project(outline)
-        canvas.polygon(pixels, theme.SIGHT, 0.13)
-        if reach < sensor.range:
-            pixels[2:-2] = np.nan  # the view goes on: no arc ends it
-        canvas.line(pixels, 1.2, theme.SIGHT, 0.8)
-    elif sensor.range < math.inf:
-        shape = camera.project_shapes(scene.position, sensor.range**2 * np.eye(dimension))
-        canvas.ellipses(camera.project(scene.position), shape, theme.SIGHT, 0.13)
-        canvas.ellipses(camera.project(scene.position), shape, theme.SIGHT, 0.8, outline=1.2)
-
-
-def _draw_people_out_of_range(canvas: Canvas, camera: Camera, scene: Scene) -> None:
-    if scene.world.people is None or scene.bodies is None:
-        return
-    reach = (scene.world.people.range + scene.world.robot.radius) * camera.scale
-    canvas.discs(camera.project(scene.position), reach, theme.SIGHT, 0.8, outline=1.2)
-    if scene.shows_truth:
-        centres = camera.project(scene.bodies.position[~scene.present])
-        canvas.discs(centres, scene.bodies.radius[~scene.present] * camera.scale, theme.MUTED, 0.25)
 
 
 def _draw_shadows(canvas: Canvas, camera: Camera, scene: Scene, obstacles: Ints) -> None:
@@ -116,24 +85,6 @@ def _draw_beliefs(canvas: Canvas, camera: Camera, scene: Scene, obstacles: Ints)
         canvas.strokes(centres, camera.project(scene.apparent[obstacles]), 1, colours, 0.4)
         arms = np.array([[[3.0, 0]], [[0, 3.0]]])
         canvas.strokes(centres - arms, centres + arms, 1.4, colours)
-
-
-def _draw_keep_outs(canvas: Canvas, camera: Camera, scene: Scene) -> None:
-    if scene.plan is None or scene.outcome:
-        return
-    centres, shapes, exists = scene.plan.keep_outs()
-    dimension = scene.world.dimension
-    sizes = np.sqrt(np.einsum("tnii->tn", shapes) / dimension)
-    offsets = centres - scene.plan.states[1:, None, :dimension]
-    gaps = np.where(exists, np.linalg.norm(offsets, axis=-1) - sizes, np.inf).min(axis=0)
-    nearest = np.argsort(np.where(scene.present, gaps, np.inf))[:_MOST_KEEP_OUTS]
-    last, count = len(centres) - 1, _RINGS - (len(gaps) > _MOST_KEEP_OUTS)
-    steps = np.unique(np.linspace(min(scene.now, last), last, count).round().astype(int))
-    chosen = np.ix_(steps, nearest)
-    rings = np.where((exists[chosen] & scene.present[nearest])[..., None], centres[chosen], np.nan)
-    outlines = camera.project_shapes(rings, shapes[chosen])
-    fading = np.linspace(0.75, 0.25, len(steps))[:, None]
-    canvas.ellipses(camera.project(rings), outlines, theme.obstacle_colours(nearest), fading, 1.2)
 
 
 def _draw_goal(canvas: Canvas, camera: Camera, scene: Scene) -> None:

@@ -109,6 +109,7 @@ def draw_legend(canvas: Canvas, world: World) -> None:
     colour, arm, rise = theme.obstacle_colours(1), np.array([8.0, 0]), np.array([0, 3.0])
     names = ["path", "plan", "goal", "obstacle", "95 % belief", "keep-out", "sensed"]
     names += ["view"] if world.sensor.has_camera or world.sensor.range < math.inf else []
+    names += ["hidden"] if world.sensor.occlusion and world.dimension == 2 else []
     widths = np.array([lettering(name, 11, theme.INK).get_width() + 24 for name in names])
     gap = (WIDTH - 2 * _SIDE - widths.sum()) / (len(names) - 1)
     for name, left in zip(names, np.cumsum(widths + gap) - widths - gap, strict=True):
@@ -136,6 +137,9 @@ def draw_legend(canvas: Canvas, world: World) -> None:
                 wedge = at + np.array([(9, -6), (-9, 0), (9, 6)])
                 canvas.polygon(wedge, theme.SIGHT, 0.3)
                 canvas.line(wedge, 1.2, theme.SIGHT)
+            case "hidden":
+                shadow = at + np.array([(-6, -3), (9, -7), (9, 7), (-6, 3)])
+                canvas.polygon(shadow, theme.SHADOW, 0.2)
 
 
 class Overview:

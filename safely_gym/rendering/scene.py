@@ -10,7 +10,8 @@ import numpy as np
 from safely_gym.arrays import Bools, Floats
 from safely_gym.model.walls.geometry import Walls
 from safely_gym.model.world import World
-from safely_gym.planning.plan import KeepOuts, Plan
+from safely_gym.planning.forecast.prediction import Forecast
+from safely_gym.planning.plan import KeepOuts, Plan, Status
 
 TRAIL_STEPS = 24
 PATH_STEPS = 4000
@@ -33,11 +34,13 @@ class PlanDisplay:
         self._plan, self.age = plan, 0
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy keeps the plan's ellipsoids, but not the planner that would build them."""
+        """A copy keeps the plan's ellipsoids and forecast, but not the planner that builds them."""
         if not isinstance(self._plan, Plan):
             return self.__dict__
-        built = partial(KeepOuts, *self._plan.keep_outs())
-        return self.__dict__ | {"_plan": replace(self._plan, keep_outs=built)}
+        plan = replace(self._plan, keep_outs=partial(KeepOuts, *self._plan.keep_outs()))
+        if plan.forecast is not None:
+            plan = replace(plan, forecast=partial(Forecast, **vars(plan.forecast())))
+        return self.__dict__ | {"_plan": plan}
 
 
 class Trails:
@@ -105,14 +108,14 @@ class Scene:
     @property
     def route(self) -> Floats | None:
         """(P, d): the planner's way to the goal, while the episode runs."""
-        return None if self.outcome else getattr(self.plan, "route", None)
+        return None if self.outcome or self.plan is None else self.plan.route
 
     @property
     def trouble(self) -> str:
         """The plan's status in words, unless it says only whether the plan is certified."""
-        status = getattr(self.plan, "status", "")
-        words = str(getattr(status, "value", status)).replace("_", " ")
-        return "" if words in ("certified", "uncertified") else words
+        if self.plan is None or self.plan.status in (Status.CERTIFIED, Status.NOT_FOUND):
+            return ""
+        return self.plan.status.replace("_", " ")
 
     @property
     def apparent(self) -> Floats:

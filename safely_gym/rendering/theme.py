@@ -18,6 +18,7 @@ ROBOT = (29, 94, 230)
 GOAL = (16, 140, 84)
 WARNING = (212, 36, 48)
 SIGHT = (250, 196, 40)
+SHADOW = (40, 52, 96)
 SENSED = (232, 160, 0)
 OCCUPIED = (52, 62, 82)
 # For a free pixel, an unknown one, an occupied one and one inside a solid polygon.

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safely_gym.compiled import inlined
+from safely_gym.envs import noise
 from safely_gym.envs.intrusion import STEPS_AHEAD
 from safely_gym.envs.state import State
 
@@ -20,6 +21,9 @@ PERSON = np.dtype(
         ("top_speed", np.float64),  # m/s
         ("neighbour_range", np.float64),  # m: under ORCA, they ignore anyone farther off
         ("first_step", np.int64),  # the first that shows them; it tells a slot's people apart
+        ("place", np.int64),  # indoors: the one that they are going to
+        ("pause", np.float64),  # indoors: s for which they will still stand
+        ("held_up", np.float64),  # indoors: s for which they have been getting nowhere
     ]
 )
 FRAMES = STEPS_AHEAD + 1
@@ -39,3 +43,10 @@ def frame_at(state: State, b: int, ahead: int) -> int:
 def robot_position(state: State, b: int) -> complex:
     """Where the robot of episode b is now."""
     return complex(state.robot[b, 0], state.robot[b, 1])
+
+
+@inlined
+def uniform(bits: np.uint64, low: float, high: float) -> tuple[float, np.uint64]:
+    """A number from `low` up to `high`, and the stream's next state."""
+    share, bits = noise.uniform(bits)
+    return low + share * (high - low), bits

@@ -10,8 +10,9 @@ import numpy as np
 from safely_gym.arrays import Bools
 from safely_gym.compiled import inlined, kernel
 from safely_gym.envs import noise
-from safely_gym.envs.crowds.people import Frames, People, frame_at, robot_position
+from safely_gym.envs.crowds.people import Frames, People, frame_at, robot_position, uniform
 from safely_gym.envs.crowds.simulation import CrowdSimulation
+from safely_gym.envs.crowds.walking import Manners, walk
 from safely_gym.envs.reward import RewardWeights
 from safely_gym.envs.state import State
 from safely_gym.errors import InputError
@@ -42,6 +43,8 @@ class Layout(NamedTuple):
 
 
 class Plaza(CrowdSimulation):
+    manners = Manners(horizon=5.0, padding=0.16, is_polite=False)
+
     def __init__(
         self, world: World, weights: RewardWeights, batch: int, options: Mapping[str, Any]
     ) -> None:
@@ -58,8 +61,10 @@ class Plaza(CrowdSimulation):
     def _open_scenes(self, mask: Bools, draws_start: bool, draws_goal: bool) -> None:
         _open_scenes(self._layout, self.frames, self.state, mask, draws_start, draws_goal)
 
-    def _direct(self, mask: Bools, ahead: int) -> None:
-        _direct(self._layout, self.frames, self.state, mask, ahead)
+    def _simulate(self, mask: Bools, first: int, last: int, sees_robot: bool) -> None:
+        for ahead in range(first, last + 1):
+            _direct(self._layout, self.frames, self.state, mask, ahead)
+            walk(self._walking, self.frames, self.state, mask, ahead, sees_robot and ahead == 1)
 
     def _may_robot_matter(self, mask: Bools) -> Bools:
         _find_draws(self._layout, self.frames, self.state, mask, self._has_draws)
@@ -96,6 +101,7 @@ def _open_scenes(
 
 @kernel
 def _direct(layout: Layout, frames: Frames, state: State, mask: Bools, ahead: int) -> None:
+    """Fill the frame `ahead` steps from now with the one before, and set what people want."""
     for b in range(len(mask)):
         if not mask[b]:
             continue
@@ -137,15 +143,9 @@ def _do_goals_change(layout: Layout, step: int) -> bool:
 
 
 @inlined
-def _uniform(bits: np.uint64, low: float, high: float) -> tuple[float, np.uint64]:
-    share, bits = noise.uniform(bits)
-    return low + share * (high - low), bits
-
-
-@inlined
 def _in_square(bits: np.uint64, low: float, high: float) -> tuple[complex, np.uint64]:
-    x, bits = _uniform(bits, low, high)
-    y, bits = _uniform(bits, low, high)
+    x, bits = uniform(bits, low, high)
+    y, bits = uniform(bits, low, high)
     return complex(x, y), bits
 
 
@@ -174,10 +174,10 @@ def _draw_person(
 ) -> None:
     person = people[i]
     bits = noise.stream(state.key[b], step, i, noise.START)
-    share, bits = _uniform(bits, _RADIUS_SPREAD, 1.0)
+    share, bits = uniform(bits, _RADIUS_SPREAD, 1.0)
     person.radius = share * layout.largest_radius
-    person.top_speed, bits = _uniform(bits, *_TOP_SPEEDS)
-    person.neighbour_range, bits = _uniform(bits, *_NEIGHBOUR_RANGES)
+    person.top_speed, bits = uniform(bits, *_TOP_SPEEDS)
+    person.neighbour_range, bits = uniform(bits, *_NEIGHBOUR_RANGES)
     person.position = _near_circle(layout, state, b, people, i, has_robot, bits, 0.0, _SCATTER)
     person.goal = -person.position
     person.velocity = 0j
@@ -210,7 +210,7 @@ def _near_circle(
     best = 0j
     most_room = -math.inf
     for _ in range(_ATTEMPTS):
-        angle, bits = _uniform(bits, 0.0, math.tau)
+        angle, bits = uniform(bits, 0.0, math.tau)
         scatter, bits = _in_square(bits, low, high)
         point = cmath.rect(_CIRCLE, angle) + scatter
         room = length(point - complex(state.goal[b, 0], state.goal[b, 1])) - layout.robot_radius

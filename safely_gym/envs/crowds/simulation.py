@@ -1,5 +1,6 @@
 """A batch of episodes among simulated people. A subclass says where they start and go."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from safely_gym.arrays import Bools, Floats, Ints
 from safely_gym.envs.crowds import tracking
 from safely_gym.envs.crowds.people import FRAMES, PERSON
-from safely_gym.envs.crowds.walking import CROWD_MODELS, Walking, walk
+from safely_gym.envs.crowds.walking import CROWD_MODELS, Manners, Walking
 from safely_gym.envs.intrusion import STEPS_AHEAD
 from safely_gym.envs.reward import RewardWeights
 from safely_gym.envs.simulation import Simulation
@@ -36,6 +37,7 @@ class CrowdSimulation(Simulation, ABC):
     """
 
     is_replayed = True
+    manners: Manners
 
     def __init__(
         self, world: World, weights: RewardWeights, batch: int, options: Mapping[str, Any]
@@ -45,22 +47,26 @@ class CrowdSimulation(Simulation, ABC):
         model = table.get("crowd", CROWD_MODELS[0])
         if not isinstance(model, str) or model not in CROWD_MODELS:
             raise unknown_name("crowd", model, CROWD_MODELS)
-        self._people_see_robot = table.flag("people_see_robot", False)
+        self._people_see_robot = table.flag("people_see_robot", self.manners.is_polite)
         super().__init__(world, weights, batch)
         count = len(world.obstacles)
         self.frames = np.zeros((batch, FRAMES, count), dtype=PERSON)
         self._walking = Walking(
             by_orca=model == "orca",
+            manners=self.manners,
             dt=world.dt,
             robot_radius=world.robot.radius,
             robot_velocity=np.zeros(batch, dtype=np.complex128),
-            workspace=orca.make_workspace(count, world.walls or NO_WALLS),
+            workspace=orca.make_workspace(count + 1, world.walls or NO_WALLS),
         )
         self._tracking = tracking.Tracking(
             reach=world.people.range,
             robot_radius=world.robot.radius,
             announcement=world.obstacles.initial_covariance[0] if count else np.zeros((4, 4)),
             was_tracked=np.zeros((batch, count), dtype=np.bool_),
+            unseen=np.zeros((batch, count), dtype=np.bool_),
+            last_seen=np.zeros((batch, count), dtype=np.int64),
+            memory=math.floor(round(min(world.people.memory / world.dt, world.max_steps), 9)),
             intruding=np.zeros(batch, dtype=np.bool_),
             next_robot=np.zeros(world.robot.dynamics.state_size),
         )
@@ -70,15 +76,15 @@ class CrowdSimulation(Simulation, ABC):
         """Fill the first frame, and draw the robot's start and goal unless they were given."""
 
     @abstractmethod
-    def _direct(self, mask: Bools, ahead: int) -> None:
-        """Fill the frame `ahead` steps from now with the one before, and set what people want.
+    def _simulate(self, mask: Bools, first: int, last: int, sees_robot: bool) -> None:
+        """Fill the frames from `first` to `last` steps ahead, each from the one before.
 
-        Goals change and people are replaced here. The robot may count only if `ahead` is 1.
+        The robot may count only in the frame 1 step ahead, where people avoid it if `sees_robot`.
         """
 
     @abstractmethod
     def _may_robot_matter(self, mask: Bools) -> Bools:
-        """(B,): where `_direct` may fill the next frame differently, given the robot."""
+        """(B,): where the robot may change the next frame, even if nobody sees it."""
 
     def reset(
         self, mask: Bools, keys: Ints | None = None, options: Mapping[str, Any] | None = None
@@ -91,33 +97,32 @@ class CrowdSimulation(Simulation, ABC):
             x, y = (self.state.goal[mask] - self.state.robot[mask, :2]).T
             self.state.robot[mask, heading] = np.arctan2(y, x)
         self._walking.robot_velocity[mask] = 0
-        self._look_ahead(mask, sees_robot=False)
-        tracking.settle(self._tracking, self.frames, self.state, mask)
+        self._simulate(mask, 1, STEPS_AHEAD, sees_robot=False)
+        tracking.place_everyone(self._tracking, self.frames, self.state, mask)
+        self._settle(mask)
 
     def step(self, controls: Floats, sensors: Ints, mask: Bools) -> None:
         state = self.state
         outdated = mask if self._people_see_robot else self._may_robot_matter(mask)
         if outdated.any():
-            self._look_ahead(outdated, self._people_see_robot)
-        self._simulate_frame(mask, STEPS_AHEAD + 1, sees_robot=False)
+            self._simulate(outdated, 1, STEPS_AHEAD, self._people_see_robot)
+        self._simulate(mask, STEPS_AHEAD + 1, STEPS_AHEAD + 1, sees_robot=False)
         sensors = sensors.copy()
         before = state.robot[:, :2].copy()
         tracking.prepare_step(
             self.rules, self._tracking, self.frames, state, controls, sensors, mask
         )
         super().step(controls, sensors, mask)
-        tracking.settle(self._tracking, self.frames, state, mask)
+        self._settle(mask)
         if self._people_see_robot:
             x, y = (state.robot[mask, :2] - before[mask]).T / self.world.dt
             self._walking.robot_velocity[mask] = x + 1j * y
 
-    def _look_ahead(self, mask: Bools, sees_robot: bool) -> None:
-        for ahead in range(1, STEPS_AHEAD + 1):
-            self._simulate_frame(mask, ahead, sees_robot and ahead == 1)
-
-    def _simulate_frame(self, mask: Bools, ahead: int, sees_robot: bool) -> None:
-        self._direct(mask, ahead)
-        walk(self._walking, self.frames, self.state, mask, ahead, sees_robot)
+    def _settle(self, mask: Bools) -> None:
+        if self._occlusion is not None:
+            unseen = self._tracking.unseen
+            self._occlusion.find_unseen(self.rules, self.state, self._all_walls, mask, unseen)
+        tracking.settle(self._tracking, self.frames, self.state, mask)
 
     def info(self, index: int) -> dict[str, Any]:
         return super().info(index) | {"intrusion": bool(self._tracking.intruding[index])}

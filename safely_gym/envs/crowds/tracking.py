@@ -1,13 +1,15 @@
-"""Who is in range of the robot: the slots' comings and goings, and intrusions.
+"""Whom the robot knows of: the slots' comings and goings, and intrusions.
 
 Person i always has slot i. The step's own kernel tests only present slots for contact, so
 `prepare_step` marks everyone present, and `settle` empties the slots of the untracked again.
 """
 
+import math
 from typing import NamedTuple
 
 from safely_gym.arrays import Bools, Floats, Ints
 from safely_gym.compiled import inlined, kernel
+from safely_gym.envs import noise
 from safely_gym.envs.crowds.people import Frames, Person, frame_at, robot_position
 from safely_gym.envs.intrusion import INTRUSION_DISTANCE, STEPS_AHEAD
 from safely_gym.envs.state import Rules, State
@@ -20,6 +22,9 @@ class Tracking(NamedTuple):
     robot_radius: float
     announcement: Floats  # (4, 4): a newcomer's covariance
     was_tracked: Bools  # (B, N): before the step
+    unseen: Bools  # (B, N): hidden from the sensor, in a world with occlusion
+    last_seen: Ints  # (B, N): the last step at which each was in sight
+    memory: int  # steps for which someone out of sight stays present
     intruding: Bools  # (B,)
     next_robot: Floats  # (n,): scratch
 
@@ -35,6 +40,19 @@ def _write_state(position: complex, velocity: complex, out: Floats) -> None:
     out[1] = position.imag
     out[2] = velocity.real
     out[3] = velocity.imag
+
+
+@kernel
+def place_everyone(tracking: Tracking, frames: Frames, state: State, mask: Bools) -> None:
+    """After a reset: put everyone in their slot, as a step would have left them."""
+    for b in range(len(mask)):
+        if not mask[b]:
+            continue
+        for o, person in enumerate(frames[b, frame_at(state, b, 0)]):
+            _write_state(person.position, person.velocity, state.truth[b, o])
+            state.radius[b, o] = person.radius + tracking.robot_radius
+            state.present[b, o] = 1.0
+            tracking.was_tracked[b, o] = False
 
 
 @kernel
@@ -79,17 +97,30 @@ def settle(tracking: Tracking, frames: Frames, state: State, mask: Bools) -> Non
         robot = robot_position(state, b)
         tracking.intruding[b] = False
         for o, person in enumerate(frames[b, frame_at(state, b, 0)]):
-            _write_state(person.position, person.velocity, state.truth[b, o])
-            state.radius[b, o] = person.radius + tracking.robot_radius
             in_range = _is_in_range(tracking, person, robot)
-            was_tracked = state.steps[b] > 0 and tracking.was_tracked[b, o]
+            in_sight = in_range and not tracking.unseen[b, o]
+            if in_sight:
+                tracking.last_seen[b, o] = state.steps[b]
+            was_tracked = tracking.was_tracked[b, o]
+            is_recent = state.steps[b] - tracking.last_seen[b, o] <= tracking.memory
+            is_known = in_sight or (was_tracked and is_recent)
             # The slot rests for a step between two people, so that an agent can tell them apart.
-            if not in_range or (was_tracked and person.first_step == state.steps[b]):
+            if not is_known or (was_tracked and person.first_step == state.steps[b]):
                 _start_belief(tracking, state, b, o, 0j, 0.0)
             elif not was_tracked:
-                _start_belief(tracking, state, b, o, person.position, 1.0)
+                announced = person.position + _announcement_error(tracking, state, b, o)
+                _start_belief(tracking, state, b, o, announced, 1.0)
             if in_range and _will_come_near(frames, state, b, o, robot):
                 tracking.intruding[b] = True
+
+
+@inlined
+def _announcement_error(tracking: Tracking, state: State, b: int, o: int) -> complex:
+    # Nobody is measured in the step that announces them, so this stream is free.
+    bits = noise.stream(state.key[b], state.steps[b], o, noise.MEASUREMENT)
+    x, bits = noise.normal(bits)
+    y, bits = noise.normal(bits)
+    return scaled(complex(x, y), math.sqrt(tracking.announcement[0, 0]))
 
 
 @inlined

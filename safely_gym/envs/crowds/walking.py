@@ -12,25 +12,37 @@ from safely_gym.envs.crowds.people import Frames, People, Person, frame_at, robo
 from safely_gym.envs.state import State
 from safely_gym.model import orca
 from safely_gym.model.orca import direction, dot, length, scaled
+from safely_gym.model.walls.geometry import ray_distance
+from safely_gym.model.walls.index import WallIndex
 
 CROWD_MODELS = ("orca", "social-force")
 
 # These are the values of CrowdNav++'s simulator.
-_HORIZON = 5.0  # s
-_PADDING = 0.16  # m that ORCA adds to each radius
 _RELAXATION_TIME = 1.0  # s
 _REPULSION = 2.0  # m/s², between two bodies that just touch
 _REPULSION_RANGE = 1.0  # m
 
 # A wall limits the speed toward it to the gap over this time. Much longer, and doors slow people.
 _WALL_HORIZON = 0.5  # s
-_WALL_MARGIN = 0.05  # m
+WALL_MARGIN = 0.05  # m
+_ROBOT_MARGIN = 0.1  # m that polite people never close in on
+
+
+class Manners(NamedTuple):
+    """How a scene's people use ORCA."""
+
+    horizon: float  # s
+    padding: float  # m added to each radius
+    # Polite people see the robot by default, leave none of the avoiding to it, and never step
+    # into where it is.
+    is_polite: bool
 
 
 class Walking(NamedTuple):
     """What `walk` needs besides the people."""
 
     by_orca: bool  # or else by social forces
+    manners: Manners
     dt: float
     robot_radius: float
     robot_velocity: NDArray[np.complex128]  # (B,), over the last step
@@ -49,14 +61,22 @@ def walk(
         if not mask[b]:
             continue
         people = frames[b, frame_at(state, b, ahead)]
-        for i in range(len(people)):
-            # Everyone must choose from the others' old velocities, so the choice waits in `wanted`.
-            people[i].wanted = _choose_velocity(
-                walking, people, i, sees_robot, robot_position(state, b), walking.robot_velocity[b]
-            )
-        for person in people:
-            person.velocity = person.wanted
-            person.position += scaled(person.velocity, walking.dt)
+        walk_one_step(walking, people, sees_robot, robot_position(state, b), b)
+
+
+@inlined
+def walk_one_step(
+    walking: Walking, people: People, sees_robot: bool, robot: complex, b: int
+) -> None:
+    """`walk` for the `people` of episode b, whose robot is at `robot`."""
+    for i in range(len(people)):
+        # Everyone must choose from the others' old velocities, so the choice waits in `wanted`.
+        people[i].wanted = _choose_velocity(
+            walking, people, i, sees_robot, robot, walking.robot_velocity[b]
+        )
+    for person in people:
+        person.velocity = person.wanted
+        person.position += scaled(person.velocity, walking.dt)
 
 
 @inlined
@@ -71,8 +91,10 @@ def _choose_velocity(
     person = people[i]
     # Walls are hard limits in both models, since a crowd's push could overcome a force.
     horizon = max(_WALL_HORIZON, walking.dt)
-    radius = person.radius + _WALL_MARGIN
+    radius = person.radius + WALL_MARGIN
     walls = orca.add_walls(walking.workspace, person.position, radius, horizon, person.top_speed)
+    if sees_robot and walking.manners.is_polite:
+        walls = _keep_off_robot(walking, walls, person, robot - person.position, horizon)
     count = walls
     acceleration = scaled(person.wanted - person.velocity, 1 / _RELAXATION_TIME)
     for j in range(len(people)):
@@ -85,11 +107,33 @@ def _choose_velocity(
         if not walking.by_orca:
             acceleration += _repulsion(offset, radius)
         elif dot(offset, offset) < person.neighbour_range**2:
-            count = _add_neighbour(walking, count, person, offset, velocity, radius)
+            if _is_behind_wall(walking.workspace.walls, person.position, offset):
+                continue
+            share = 1.0 if j == i and walking.manners.is_polite else 0.5
+            count = _add_neighbour(walking, count, person, offset, velocity, radius, share)
     wanted = person.wanted
     if not walking.by_orca:
         wanted = person.velocity + scaled(acceleration, walking.dt)
     return orca.best_velocity(walking.workspace, walls, count, wanted, person.top_speed)
+
+
+@inlined
+def _keep_off_robot(
+    walking: Walking, count: int, person: Person, offset: complex, horizon: float
+) -> int:
+    """Add the robot as a limit that is as hard as a wall's."""
+    gap = max(length(offset) - person.radius - walking.robot_radius - _ROBOT_MARGIN, 0.0)
+    planes = walking.workspace.permitted
+    return orca.add_half_plane(planes, count, -direction(offset), -gap / horizon, person.top_speed)
+
+
+@inlined
+def _is_behind_wall(walls: WallIndex, position: complex, offset: complex) -> bool:
+    if len(walls.segments) == 0:
+        return False
+    along = direction(offset)
+    reach = length(offset)
+    return ray_distance(walls, position.real, position.imag, along.real, along.imag, reach) < reach
 
 
 @inlined
@@ -101,10 +145,17 @@ def _repulsion(offset: complex, radius: float) -> complex:
 
 @inlined
 def _add_neighbour(
-    walking: Walking, count: int, person: Person, offset: complex, velocity: complex, radius: float
+    walking: Walking,
+    count: int,
+    person: Person,
+    offset: complex,
+    velocity: complex,
+    radius: float,
+    share: float,
 ) -> int:
+    padded = radius + 2 * walking.manners.padding
     normal, depth = orca.way_out(
-        offset, person.velocity - velocity, radius + 2 * _PADDING, _HORIZON, walking.dt
+        offset, person.velocity - velocity, padded, walking.manners.horizon, walking.dt
     )
-    least = dot(normal, person.velocity) + depth / 2
+    least = dot(normal, person.velocity) + share * depth
     return orca.add_half_plane(walking.workspace.permitted, count, normal, least, person.top_speed)
