@@ -5,6 +5,7 @@ bounds and the ellipsoids are those of `safely`. The ellipsoids come from our co
 and there is no refinement, since the duals are read off the program: both favour the peer.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi
@@ -12,15 +13,14 @@ import numpy as np
 
 from safely_gym.arrays import Floats
 from safely_gym.model.world import World
-from safely_gym.planning.algorithm import (
-    PaperPlanner,
-    SafelyOptions,
-    Solution,
-    Task,
-    ellipsoids,
-    stride_allowance,
-)
-from safely_gym.planning.problem import make_problem
+from safely_gym.planning.constraints.ellipsoids import Ellipsoids
+from safely_gym.planning.forecast.modes import Modes
+from safely_gym.planning.parts import Search, Step
+from safely_gym.planning.plan import KeepOuts
+from safely_gym.planning.presets.reference import ReferencePlanner
+from safely_gym.planning.reference.problem import Problem
+from safely_gym.planning.solver.stages import NO_DUALS, Trajectory
+from safely_gym.planning.vectors import unpack
 
 # Found by a search on tuning seeds, for the least time that leaves the episodes as good. With a
 # looser tolerance the robot stalls short of the goal. CasADi gives Fatrop no starting multipliers.
@@ -36,13 +36,18 @@ OPTIONS = {
 }
 
 
-class CasadiSolver:
+class CasadiSearch(Search):
     """Stage t holds x[t], u[t] and the slack s[t]: the order in which Fatrop finds the stages."""
 
-    def __init__(self, world: World, options: SafelyOptions, method: str) -> None:
-        self._world, self._problem = world, make_problem(world)
-        self._allowance = stride_allowance(world, options)
-        self._method, self.solves, self.failures = method, 0, 0
+    def __init__(self, world: World, problem: Problem, modes: Modes, method: str) -> None:
+        self._world = world
+        self._problem = problem
+        self._modes = modes
+        targets = np.zeros((world.safety.horizon, 3))  # only our own solver reads these
+        self._ellipsoids = Ellipsoids(world, modes, targets, between_samples=True)
+        self._method = method
+        self.solves = 0
+        self.failures = 0
         self._build()
 
     def _build(self) -> None:
@@ -109,22 +114,22 @@ class CasadiSolver:
         for name, array in self._out.items():
             self._buffer.set_res(self._solver.index_out(name), memoryview(array))
 
-    def solve(self, task: Task, guess: Floats | None = None) -> Solution:
+    def best(self, step: Step) -> Trajectory:
         world, given, found = self._world, self._in, self._out
         dynamics, horizon, d = world.robot.dynamics, world.safety.horizon, world.dimension
         later = np.minimum(np.arange(horizon) + 1, horizon - 1)
-        if guess is None:
-            guess = self._controls[later]
+        if step.is_first:
+            given["lam_g0"][:] = 0.0
+        else:
             for name, rows in self._constraints.items():
                 if name != "start":
                     given["lam_g0"][rows] = found["lam_g"][rows[later]]
-        else:
-            given["lam_g0"][:] = 0.0
-        aimed_at, guess = dynamics.roll_out(task.state, guess)
+        guess = step.guess.controls
+        aimed_at = step.guess_states.copy()
         if dynamics.heading is not None:
             aimed_at[:, dynamics.heading] = np.unwrap(aimed_at[:, dynamics.heading])
 
-        centres, shapes, exists = ellipsoids(world, task.beliefs, aimed_at, self._allowance)
+        centres, shapes, exists = self._sets(step)
         shapes[~exists] = np.eye(d)
         size = np.sqrt(np.einsum("toii->to", shapes) / d)
         metric = np.linalg.inv(shapes) * (size**2)[..., None, None]
@@ -135,8 +140,8 @@ class CasadiSolver:
             return size - np.sqrt(np.einsum("toi,toij,toj->to", offsets, metric, offsets))
 
         sets = np.concatenate([centres, size[..., None], metric[(..., *np.triu_indices(d))]], -1)
-        look = np.zeros((horizon, 3)) if task.look is None else task.look
-        given["p"][:] = np.concatenate([task.state, task.goal, look.ravel(), sets.ravel()])
+        look = self._problem.look
+        given["p"][:] = np.concatenate([step.state, step.target, look.ravel(), sets.ravel()])
         given["x0"][self._variables["state"]] = aimed_at
         given["x0"][self._variables["control"]] = guess
         slacks = (depths(aimed_at) + self._problem.margin).max(axis=1, initial=0.0)
@@ -147,16 +152,31 @@ class CasadiSolver:
             self.failures += 1
             found["x"][:], found["lam_g"][:] = given["x0"], given["lam_g0"]
 
-        states, self._controls = dynamics.roll_out(
-            task.state, found["x"][self._variables["control"]]
-        )
-        positions, (low, high) = states[:, :d], world.bounds.T
-        certified = np.all(depths(states) <= 0) and np.all((low <= positions) & (positions <= high))
-        duals = -found["lam_g"][self._constraints["keep_out"]] / COST_SCALE
+        states, controls = dynamics.roll_out(step.state, found["x"][self._variables["control"]])
+        intrusions = depths(states)
+        self._duals = -found["lam_g"][self._constraints["keep_out"]] / COST_SCALE
         # An interior-point method leaves a small multiplier on every constraint.
-        duals[depths(states) < -0.05] = 0.0
-        cost = float(np.sum((positions[1:] - task.goal) ** 2))
-        return Solution(states, self._controls, duals, cost, bool(certified), aimed_at)
+        self._duals[intrusions < -0.05] = 0.0
+        cost = float(np.sum((states[1:, :d] - step.target) ** 2))
+        return Trajectory(controls, states, NO_DUALS, cost, feasible=bool(np.all(intrusions <= 0)))
+
+    def relevance(self, trajectory: Trajectory, discounts: Floats) -> Floats:
+        return discounts.dot(self._duals)
+
+    def keep_outs(self, step: Step) -> Callable[[], KeepOuts]:
+        return self._ellipsoids.keep_outs(step)
+
+    def _sets(self, step: Step) -> KeepOuts:
+        """Our kernel's ellipsoids, with a column for each obstacle."""
+        world = self._world
+        self._ellipsoids.update(step)
+        used = slice(self._modes.count[0])
+        owners = self._modes.obstacle[used]
+        centres = np.zeros((world.safety.horizon, len(world.obstacles), world.dimension))
+        packed = np.zeros((world.safety.horizon, len(world.obstacles), 6))
+        centres[:, owners] = self._modes.mean[used, 1:, : world.dimension].swapaxes(0, 1)
+        packed[:, owners] = self._ellipsoids.sets.shapes[used].swapaxes(0, 1)
+        return KeepOuts(centres, unpack(packed, world.dimension), packed[..., 0] > 0)
 
 
 def _clearance(position: Any, described: Any) -> Any:
@@ -189,7 +209,12 @@ class _Rows:
         return found
 
 
-class CasadiPlanner(PaperPlanner):
+class CasadiPlanner(ReferencePlanner):
+    """`safely` with this search. `method` is "fatrop" or "ipopt"."""
+
     def __init__(self, world: World, method: str) -> None:
-        options = SafelyOptions()
-        super().__init__(world, options, CasadiSolver(world, options, method))
+        self._method = method
+        super().__init__(world)
+
+    def make_search(self, problem: Problem) -> CasadiSearch:
+        return CasadiSearch(self.world, problem, self.forecaster.modes, self._method)

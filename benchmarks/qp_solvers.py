@@ -1,4 +1,4 @@
-"""The tuned planner's QPs, captured from real episodes, on our solver, DAQP, OSQP and PIQP.
+"""The QPs of `safely`, captured from real episodes, on our solver, DAQP, OSQP and PIQP.
 
 python benchmarks/qp_solvers.py [--episodes 2]
 
@@ -26,8 +26,7 @@ from threadpoolctl import threadpool_limits
 from safely_gym import make_agent
 from safely_gym.compiled import KERNEL_OPTIONS
 from safely_gym.evaluation.episode import run_episode
-from safely_gym.planning import active_set
-from safely_gym.planning.sqp import Sqp
+from safely_gym.planning.solver import active_set
 
 REPEATS = 2  # the quickest counts, so that no solver pays for a cold cache
 AGREEMENT = 1e-3  # of the optimal value, and in m or the controls' units for a constraint
@@ -61,20 +60,28 @@ class Form(NamedTuple):
 def capture(world: str, episodes: int) -> list[Captured]:
     env = gym.make(f"Safely/{world}-v0")
     agent, captured = make_agent("safely", env), []
-    sqp = agent.planner.solver._sqp
+    solver = agent.planner.parts.search.solver
+    program = solver.program
+    plain_improve = solver.improve
 
-    def improve(guess: Any, constraints: Any, *limits: Any) -> Any:
-        now = sqp.iterate
-        Sqp.improve(sqp, guess, constraints, 1, 0.0)  # leaves the first QP's basis
-        jacobians = sqp._riccati.jacobians.copy()
-        now.rows["name"] = -1
-        cost = Sqp.improve(sqp, guess, constraints, 0, 0.0).cost  # and its rows and gradient
-        arrays = now.basis, *now.derivatives[:2], now.rows[now.rows["name"] >= 0]
-        arrays += sqp.problem.compliance, guess.duals
-        captured.append(Captured(*map(np.copy, arrays), jacobians, cost, sqp.work))
-        return Sqp.improve(sqp, guess, constraints, *limits)
+    def improve(guess: Any, *limits: Any) -> Any:
+        plain_improve(guess, 1, 0.0)  # leaves the first QP's basis
+        cost = plain_improve(guess, 0, 0.0).cost  # and its rows and gradient
+        qp = Captured(
+            basis=solver.memory.basis.copy(),
+            gradient=program.gradient.copy(),
+            weights=program.curvature.copy(),
+            rows=program.rows[: program.row_count[0]].copy(),
+            compliance=program.compliance.copy(),
+            start=guess.duals.copy(),
+            jacobians=solver.riccati.jacobians.copy(),
+            cost=cost,
+            work=solver.qp,
+        )
+        captured.append(qp)
+        return plain_improve(guess, *limits)
 
-    sqp.improve = improve
+    solver.improve = improve
     for seed in range(episodes):
         run_episode(env, agent, seed)
     return captured
@@ -91,8 +98,10 @@ def forms(qp: Captured) -> dict[str, Form]:
     on_slacks[every, groups] = np.where(groups >= 0, np.sqrt(qp.compliance[groups]), 0.0)
     earlier = dict(qp.start.tolist())
     multipliers = -np.array([earlier.get(name, 0.0) for name in rows["name"].tolist()])
-    is_upper = (groups < 0) & (rows["x"] < 0)  # each follows its lower limit
-    before, high = np.flatnonzero(is_upper) - 1, np.full(len(rows), np.inf)
+    is_upper = (groups < 0) & (rows["x"] < 0)  # each has its lower limit in the slot before
+    places = {name: place for place, name in enumerate(rows["name"].tolist())}
+    before = [places[name - horizon] for name in rows["name"][is_upper].tolist()]
+    high = np.full(len(rows), np.inf)
     high[before] = -rows["gap"][is_upper]
     multipliers[before] -= multipliers[is_upper]
     on_steps, on_slacks = on_steps[~is_upper, : horizon * width], on_slacks[~is_upper]

@@ -78,7 +78,7 @@ def planner_rows(options: argparse.Namespace) -> Iterator[Row]:
                 yield timed(f"{what}, mean", mean[name], "IPOPT", mean["IPOPT"], 1 / 10)
             yield timed(f"{what}, 99th percentile", tail[name], "its mean", mean[name], 5)
         for name, episodes in runs.items():
-            solver = agents[name].planner.solver if name in PEERS else None
+            solver = agents[name].planner.parts.search if name in PEERS else None
             details.append(
                 [
                     world,

@@ -1,4 +1,3 @@
-import collections
 import copy
 import dataclasses
 import pickle
@@ -7,7 +6,6 @@ import sys
 from pathlib import Path
 
 import gymnasium as gym
-import numba
 import numpy as np
 import pytest
 from hard_cases import obstacle, world
@@ -16,9 +14,8 @@ import safely_gym
 from safely_gym import SafelyError, make_agent
 from safely_gym.agents.factory import agent_options
 from safely_gym.evaluation.episode import run_episode
-from safely_gym.planning import sqp
-from safely_gym.planning.algorithm import SafelyOptions
-from safely_gym.planning.plus.options import PlusOptions
+from safely_gym.planning.presets.plus import PlusOptions
+from safely_gym.planning.presets.safely import SafelyOptions
 
 PLANNERS = ["safely", "safely-plus"]
 RULES = ["random-sensing", "nearest-sensing", "variance-sensing"]
@@ -31,24 +28,19 @@ def first_action(name, env, **options):
     return agent.act(env.reset(seed=0)[0])
 
 
+@pytest.mark.parametrize("obstacles", [[], [obstacle(0.0, 0.0)]], ids=["empty", "one obstacle"])
 @pytest.mark.parametrize("agent_name", [*PLANNERS, "bsp"])
-def test_the_solvers_types_depend_on_the_kind_of_constraints_alone(agent_name, monkeypatch):
-    """The solver is called with no check of them, and would misread an array in another layout."""
-    signatures, improve = collections.defaultdict(set), sqp._improve
-
-    def noting(*arguments):
-        signatures[type(arguments[2])].add(numba.typeof(arguments))
-        return improve(*arguments)
-
-    monkeypatch.setattr(sqp, "_improve", noting)
-    envs = [gym.make(f"Safely/{name}-v0", max_episode_steps=30) for name in WORLDS]
-    for obstacles in ([], [obstacle(0.0, 0.0)]):
-        description = world("single_integrator", obstacles, (1.5, 0.0))
-        description["robot"]["control_bounds"] = np.array([[-0.6, -0.6], [0.6, 0.6]]).T
-        envs.append(gym.make("Safely/Dubins-v0", world=description))
-    for env in envs:
-        run_episode(env, make_agent(agent_name, env), seed=0)
-    assert {len(found) for found in signatures.values()} == {1}
+def test_the_layout_of_a_worlds_arrays_does_not_change_an_episode(agent_name, obstacles):
+    by_columns = np.array([[-0.6, -0.5], [0.7, 0.8]]).T
+    paths = []
+    for bounds in (by_columns, by_columns.tolist()):
+        description = world("single_integrator", obstacles, (-1.5, 0.0))
+        description["robot"]["control_bounds"] = bounds
+        env = gym.make("Safely/Dubins-v0", world=description)
+        episode = run_episode(env, make_agent(agent_name, env), seed=0)
+        assert episode.outcome == "goal"
+        paths.append(episode.path)
+    assert np.array_equal(*paths)
 
 
 @pytest.mark.parametrize("name", WORLDS)

@@ -7,16 +7,27 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from safely_gym import Beliefs, KalmanFilter, SafelyError, load_world, make_agent
+from safely_gym.compiled import kernel
 from safely_gym.evaluation.episode import run_episode
 from safely_gym.model.view import in_view
-from safely_gym.planning.algorithm import risk_per_constraint
-from safely_gym.planning.bsp import covariances
-from safely_gym.planning.bsp.planner import BspPlanner
-from safely_gym.planning.reference.ellipsoids import directions, occupancy_level, propagate
+from safely_gym.planning.costs import planned_filter, trace_gradient
+from safely_gym.planning.forecast.linear_gaussian import LinearGaussianForecaster
+from safely_gym.planning.presets.bsp import BspPlanner
+from safely_gym.planning.risk.certifier import Certifier
 
 DUBINS = load_world("Dubins")
 SEEDS = st.integers(0, 2**32)
 VIEWS = st.sampled_from([(1.0, np.inf), (4.5, np.inf), (1.5, 2.0), (2 * np.pi, 2.0)])
+
+
+@kernel
+def schedule(f, states, sharpness, budget):
+    return planned_filter.schedule(f, states, sharpness, budget)
+
+
+@kernel
+def add_traces(f, states, sharpness, weight, gradient, curvature):
+    return trace_gradient.add_traces(f, states, sharpness, weight, gradient, curvature)
 
 
 def drawn(seed, view):
@@ -35,8 +46,8 @@ def drawn(seed, view):
         DUBINS.sensor, matrix=matrix, noise=noise, field_of_view=view[0], range=view[1]
     )
     world = replace(DUBINS, obstacles=obstacles, sensor=sensor)
-    beliefs, f = KalmanFilter(world).initial(), covariances.make_filter(world)
-    covariances.begin(f, *vars(beliefs).values())
+    beliefs, f = KalmanFilter(world).initial(), planned_filter.make_filter(world)
+    planned_filter.begin(f, *vars(beliefs).values())
     return world, beliefs, f, generator.normal(size=(21, 3)) * [1.5, 1.5, 2]
 
 
@@ -44,15 +55,15 @@ def drawn(seed, view):
 @given(SEEDS, VIEWS, st.sampled_from([1, 3]))
 def test_the_gradient_of_the_traces_agrees_with_finite_differences(seed, view, budget):
     _, _, f, states = drawn(seed, view)
-    covariances.schedule(f, states, 3.0, budget)
+    schedule(f, states, 3.0, budget)
     gradient, spare = np.zeros((2, 20, 5))
-    covariances.add_traces(f, states, 3.0, 0.7, gradient, spare)
+    add_traces(f, states, 3.0, 0.7, gradient, spare)
     expected = np.zeros((21, 3))
     for index in np.ndindex(expected.shape):
         change = np.zeros((21, 3))
         change[index] = 1e-6
         up, down = (
-            covariances.add_traces(f, moved, 3.0, 0.7, spare, spare)
+            add_traces(f, moved, 3.0, 0.7, spare, spare)
             for moved in (states + change, states - change)
         )
         expected[index] = (up - down) / 2e-6
@@ -65,35 +76,31 @@ def test_the_gradient_of_the_traces_agrees_with_finite_differences(seed, view, b
 @given(SEEDS, VIEWS, st.sampled_from([1, 2, 3]))
 def test_with_a_sharp_view_the_covariances_are_the_filter_s(seed, view, budget):
     world, beliefs, f, states = drawn(seed, view)
-    covariances.schedule(f, states, 1e9, budget)
+    schedule(f, states, 1e9, budget)
     kalman = KalmanFilter(world)
+    traces = np.zeros(3)
     for t, state in enumerate(states[1:]):
         beliefs = kalman.predict(beliefs)
         seen = in_view(world, state, beliefs.mean)
         if not np.array_equal(seen, f.removable[t] > 1e-12):
             break  # within the centimetre by which the edge of the view is rounded
-        np.testing.assert_allclose(f.priors[t], beliefs.covariance[:, :2, :2], atol=1e-9)
+        np.testing.assert_allclose(f.priors[t + 1], beliefs.covariance[:, :2, :2], atol=1e-9)
         readings = beliefs.mean @ world.sensor.matrix.T
         after = [kalman.update(beliefs, o, readings[o]).covariance[o] for o in range(3)]
         removed = seen * np.einsum("oii->o", beliefs.covariance - after)
         for o in np.argsort(-removed)[: min(budget, seen.sum())]:
             beliefs = kalman.update(beliefs, int(o), readings[o])
-        assert f.traces[t] == pytest.approx(np.einsum("oii->", beliefs.covariance))
+        traces += np.einsum("oii->o", beliefs.covariance)
+    else:
+        assert f.traces == pytest.approx(traces)
     assert t > 0
 
 
-def least_room(world, beliefs, states):
-    """By how much the plan clears Q ⊕ the ball, which every Q⁺ holds, with nothing measured."""
-    means, spreads = propagate(world, beliefs)
-    spreads = spreads * world.safety.inflation[:, None, None, None] ** 2
-    levels = occupancy_level(spreads, world.obstacles.radius, risk_per_constraint(world))
-    exists = (levels > 0) & (beliefs.present > 0)
-    offsets = (states[:, None, : world.dimension] - means)[1:][exists]
-    normals = directions(np.random.default_rng(0).normal(size=(1500, world.dimension)))
-    squares = np.einsum("ki,kj->ijk", normals, normals)
-    extents = np.sqrt(np.tensordot((levels[..., None, None] * spreads)[exists], squares))
-    radii = np.broadcast_to(world.obstacles.radius, exists.shape)[exists]
-    return ((offsets @ normals.T - extents).max(axis=1) - radii).min(initial=np.inf)
+def open_loop_verdict(world, state, beliefs, states):
+    """That of a certifier which has never seen the covariances that the planner promises."""
+    forecaster = LinearGaussianForecaster(world)
+    forecaster.update(state, beliefs.checked(world))
+    return Certifier(world, forecaster.modes).certify(states)
 
 
 @pytest.mark.parametrize("name", ["Cube", "Dubins", "TurtleBot", "Crowd", "Pedestrians"])
@@ -104,14 +111,16 @@ def test_it_arrives_and_certifies_by_the_open_loop_covariances(name):
     while not done:
         beliefs, action = Beliefs.from_observation(observation), agent.act(observation)
         plan = agent.plan
-        assert not plan.certified or least_room(world, beliefs, plan.states) > -0.005
+        verdict = open_loop_verdict(world, observation["robot"], beliefs, plan.states)
+        assert plan.risk_bound == verdict.risk_bound
+        assert plan.certified == (verdict.risk_bound <= world.safety.risk)
         verdicts.add(plan.certified)
         assert plan.keep_outs().exists.shape == (world.safety.horizon, len(world.obstacles))
         observation, _, terminated, truncated, info = env.step(action)
         done = terminated or truncated
     assert info["is_success"]
     assert True in verdicts
-    assert name == "TurtleBot" or False in verdicts
+    assert name in ("Cube", "TurtleBot") or False in verdicts
 
 
 def test_a_heavier_weight_turns_the_camera_to_the_most_uncertain_obstacle():

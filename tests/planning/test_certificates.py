@@ -9,6 +9,9 @@ from scipy import stats
 
 import safely_gym
 from safely_gym import KalmanFilter, SafelyPlanner, SafelyPlusPlanner, load_world
+from safely_gym.planning.constraints import ellipsoids
+from safely_gym.planning.presets.bsp import BspPlanner
+from safely_gym.planning.presets.reference import ReferencePlanner
 
 SKEWED = [[0.05, 0.045], [0.045, 0.05]]
 SINGULAR = [[0.04, -0.04], [-0.04, 0.04]]
@@ -24,6 +27,7 @@ FIELDS = {
     "unknown start": [obstacle(-0.5, 0.5, 0.0, initial_covariance=SKEWED)],
     "diffuse": [obstacle(-1.0, 0.0, 0.1, initial_covariance=900.0)],
     "corridor": [obstacle(x, y, 0.01) for x in (-2.0, -1.0, 0.0, 1.0) for y in (-0.75, 0.75)],
+    "wide": [obstacle(1.5, 0.0, 0.0, initial_covariance=1.0)],  # under α at any one point
     "walker": [obstacle(0.0, 0.5, 0.002, **WALKER)],
 }
 
@@ -61,7 +65,7 @@ def test_a_certified_plan_collides_less_often_than_the_risk(kind, field):
     loaded, plan = first_plan(kind, FIELDS[field], risk=0.05)
     assert plan.certified and plan.risk_bound <= 0.05
     assert plan.states[-1, 0] > -2.0, "a plan that stays put would prove nothing"
-    rate = collision_rate(loaded, plan.states, between_samples=kind is SafelyPlusPlanner)
+    rate = collision_rate(loaded, plan.states, between_samples=True)
     assert rate <= plan.risk_bound + 3 * np.sqrt(plan.risk_bound / 40_000)
 
 
@@ -70,7 +74,7 @@ def test_the_certificate_in_three_dimensions(kind):
     cube = load_world("Cube", risk=0.2)
     plan = kind(cube).plan(cube.robot.start, KalmanFilter(cube).initial())
     assert plan.certified
-    assert collision_rate(cube, plan.states, kind is SafelyPlusPlanner) <= plan.risk_bound
+    assert collision_rate(cube, plan.states, True) <= plan.risk_bound
 
 
 def test_the_bound_of_plus_is_within_a_small_factor_of_the_truth():
@@ -114,11 +118,29 @@ def test_far_obstacles_do_not_fatten_the_near_ones():
     )
 
 
-def test_a_fast_obstacle_cannot_slip_between_the_samples_of_plus():
-    bullet = obstacle(-3.0, 1.5, 0.0, radius=0.1, drift=[0.0, -12.0])  # crosses the start at once
-    loaded, plan = first_plan(SafelyPlusPlanner, [bullet], risk=0.01)
+@pytest.mark.parametrize("kind", [SafelyPlanner, SafelyPlusPlanner, BspPlanner, ReferencePlanner])
+def test_a_fast_obstacle_cannot_slip_between_the_samples(kind):
+    bullet = obstacle(-3.0, 1.5, 0.0, radius=0.2, drift=[0.0, -12.0])  # crosses the start at once
+    loaded, plan = first_plan(kind, [bullet], risk=0.01)
     assert collision_rate(loaded, plan.states, between_samples=False, draws=1) == 0
     assert collision_rate(loaded, plan.states, between_samples=True, draws=1) == 1
+    assert not plan.certified
+    if kind is not SafelyPlusPlanner:
+        assert first_plan(kind, [bullet], risk=0.01, between_samples=False)[1].certified
+
+
+@pytest.mark.parametrize("field", FIELDS)
+def test_the_papers_weaker_certificate_holds_at_the_samples(field):
+    loaded, plan = first_plan(SafelyPlanner, FIELDS[field], risk=0.05, between_samples=False)
+    assert plan.certified and plan.states[-1, 0] > -2.0
+    hits = round(10_000 * collision_rate(loaded, plan.states, between_samples=False, draws=10_000))
+    assert stats.binom.sf(hits - 1, 10_000, plan.risk_bound) > 1e-3
+
+
+def test_without_the_papers_split_of_the_risk_a_plan_is_too_risky_and_is_refused(monkeypatch):
+    monkeypatch.setattr(ellipsoids, "risk_per_constraint", lambda world: world.safety.risk)
+    loaded, plan = first_plan(SafelyPlanner, FIELDS["wide"], risk=0.05)
+    assert collision_rate(loaded, plan.states, between_samples=True, draws=10_000) > 0.06
     assert not plan.certified
 
 

@@ -15,13 +15,15 @@ from small_worlds import built_in
 import safely_gym
 from safely_gym import KalmanFilter, SafelyPlusPlanner, load_world
 from safely_gym.evaluation.episode import run_episode
-from safely_gym.planning.plus import information, risk
+from safely_gym.planning.risk import gaussian
+from safely_gym.planning.sensing.information import choose_greedily
+from safely_gym.planning.solver.sqp import Solver
 from safely_gym.tracks.people import with_people
 
 
 @numba.njit
 def first_crossing(level, earlier, correlation):
-    return risk.first_crossing(level, earlier, correlation)
+    return gaussian.first_crossing(level, earlier, correlation)
 
 
 @given(level=st.floats(-1, 7), gap=st.floats(-2, 3), correlation=st.floats(-0.5, 0.9999))
@@ -100,11 +102,13 @@ def test_a_persons_wide_late_belief_gets_a_good_part_of_the_risk():
 def test_sensors_are_chosen_as_a_set():
     # 0 and 1 crowd the same step, so freeing it takes both; alone, 2 is worth more than 1.
     now = np.array([[100.0, 0], [20.0, 0], [0, 6.0]])
-    pressures = np.ascontiguousarray(np.stack([now, now / 100])[:, :, None])
+    now = now.reshape(3, 1, 2)
     chosen = {}
     for budget in (1, 2):
         scores = np.empty(3)
-        information.choose(pressures, np.ones((1, 2)), np.ones(3), budget, np.empty((1, 2)), scores)
+        choose_greedily(
+            now, now / 100, np.ones((1, 2)), np.ones(3), budget, np.empty((1, 2)), scores
+        )
         chosen[budget] = np.argsort(-scores).tolist()
     assert chosen == {1: [0, 2, 1], 2: [0, 1, 2]}
 
@@ -131,11 +135,13 @@ def test_it_does_not_turn_to_what_does_not_matter():
 def test_past_its_deadline_it_starts_no_further_route(monkeypatch):
     env = gym.make("Safely/Crowd-v0")
     observation, _ = env.reset(seed=0)
+    improve = Solver.improve
+    calls = []
+    monkeypatch.setattr(Solver, "improve", lambda *a, **k: calls.append(1) or improve(*a, **k))
     solves = {}
     for limit in (1e-9, 1e3):
         agent = safely_gym.make_agent("safely-plus", env, time_limit=limit)
-        sqp, calls = agent.planner._optimiser.sqp, []
-        monkeypatch.setattr(sqp, "improve", lambda *a, f=sqp.improve, c=calls: c.append(1) or f(*a))
+        calls.clear()
         assert env.action_space.contains(agent.act(observation))
         solves[limit] = len(calls)
     assert solves[1e-9] == 1 < solves[1e3]

@@ -1,4 +1,4 @@
-"""The tuned solver against the reference, which shares none of its arithmetic."""
+"""The solver of `safely` against the reference, which shares none of its arithmetic."""
 
 from dataclasses import replace
 from functools import cache
@@ -9,17 +9,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba import njit
-from situations import situations
+from situations import Situation, compiled_ellipsoids, situations, solve
 
-from safely_gym import Beliefs, KalmanFilter, load_world
-from safely_gym.planning.algorithm import SafelyOptions, Task, ellipsoids, first_guess
-from safely_gym.planning.keep_out import outward_normal
+from safely_gym import Beliefs, KalmanFilter, SafelyPlanner, load_world
+from safely_gym.planning.constraints.ellipsoids import projection_normal, stride_allowance
+from safely_gym.planning.forecast.linear_gaussian import propagate
+from safely_gym.planning.presets.reference import ReferencePlanner
 from safely_gym.planning.reference import cones
-from safely_gym.planning.reference.ellipsoids import build_ellipsoids, propagate
-from safely_gym.planning.reference.solver import ReferenceSolver
-from safely_gym.planning.tuned import TunedSolver
+from safely_gym.planning.reference.ellipsoids import build_ellipsoids
+from safely_gym.planning.routes.guesses import first_guess
 
-CONVERGED = SafelyOptions(max_iterations=300, max_work=1e6, tolerance=1e-10)
+CONVERGED = {"max_iterations": 300, "max_work": 1e6, "tolerance": 1e-10}
 
 
 @cache
@@ -36,17 +36,18 @@ def test_from_the_same_guess_the_solvers_agree(name):
     """The problem is not convex, so now and then they pass an obstacle on different sides."""
     world, met = situations(name, (0, 1, 2))
     met = [met[i] for i in np.linspace(0, len(met) - 1, 14).astype(int)]
-    reference = ReferenceSolver(world, SafelyOptions())
-    expected = [reference.solve(*each) for each in met]
-    assert any(each.certified for each in expected)
-    assert name == "Cube" or not all(each.certified for each in expected)
-    for options, share in ((CONVERGED, 0.8), (SafelyOptions(), 0.7)):
-        tuned = TunedSolver(world, options)
-        pairs = [(tuned.solve(*each), other) for each, other in zip(met, expected, strict=True)]
+    reference = ReferencePlanner(world)
+    expected = [solve(reference, each) for each in met]
+    assert any(each.feasible for each in expected)
+    assert name == "Cube" or not all(each.feasible for each in expected)
+    for options, share in ((CONVERGED, 0.8), ({}, 0.7)):
+        ours = SafelyPlanner(world, **options)
+        pairs = [(solve(ours, each), other) for each, other in zip(met, expected, strict=True)]
         gaps = np.array([abs(a.cost - b.cost) / (abs(b.cost) + 1) for a, b in pairs])
         assert np.median(gaps) < 3e-3
         assert np.mean(gaps < 0.02) >= share
         assert np.mean([most_relevant(a) == most_relevant(b) for a, b in pairs]) >= share
+        assert np.mean([a.feasible == b.feasible for a, b in pairs]) >= 0.9
         assert np.mean([a.certified == b.certified for a, b in pairs]) >= 0.9
 
 
@@ -68,7 +69,7 @@ def two_in_the_way(model, start, control_bounds):
     )
 
 
-@pytest.mark.parametrize("kind", [ReferenceSolver, TunedSolver])
+@pytest.mark.parametrize("kind", [ReferencePlanner, SafelyPlanner])
 @pytest.mark.parametrize(
     "robot",
     [
@@ -80,16 +81,18 @@ def two_in_the_way(model, start, control_bounds):
 def test_duals_are_the_slopes_of_the_optimal_cost(kind, robot):
     """Moving a round set by δ moves its half-space by nᵀδ, which changes the cost by λ nᵀδ."""
     world = two_in_the_way(*robot)
-    solver = kind(world, replace(CONVERGED, between_samples=False))
+    planner = kind(world, between_samples=False, **CONVERGED)
     beliefs = KalmanFilter(world).initial()
-    task = Task(world.robot.start, world.robot.goal, beliefs, None)
-    solution = solver.solve(task, first_guess(world))
-    solution = solver.solve(task, solution.controls)
-    assert solution.certified
+    start = Situation(
+        world.robot.start, world.robot.goal, beliefs, first_guess(planner.parts.stages)
+    )
+    solution = solve(planner, start)
+    solution = solve(planner, start._replace(guess=solution.controls))
+    assert solution.feasible and solution.certified
     assert solution.duals[:, :2].any(axis=0).all()
     assert not solution.duals[:, 2].any()
 
-    normals = solution.states[1:, None, :2] - propagate(world, beliefs)[0][1:]
+    normals = solution.states[1:, None, :2] - propagate(world, beliefs).mean.swapaxes(0, 1)[1:]
     normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
     nearby = 0.95 * solution.controls  # a guess that is still safe and cheap could be kept as it is
     times = world.dt * np.arange(1, 13)
@@ -101,14 +104,14 @@ def test_duals_are_the_slopes_of_the_optimal_cost(kind, robot):
                 replace(beliefs, **{field: getattr(beliefs, field) + sign * change})
                 for sign in (1, -1)
             ]
-            up, down = (solver.solve(task._replace(beliefs=b), nearby) for b in moved)
+            up, down = (solve(planner, start._replace(beliefs=b, guess=nearby)) for b in moved)
             slope = np.sum(lever * solution.duals[:, obstacle] * normals[:, obstacle, 1])
             assert (up.cost - down.cost) / 4e-4 == pytest.approx(slope, rel=0.02)
 
 
 @njit
 def fast_normal(shape, offset, dimension):
-    return outward_normal(shape, offset, dimension)
+    return projection_normal(shape, offset, dimension)
 
 
 @settings(max_examples=15)
@@ -132,8 +135,8 @@ def test_the_fast_projection_agrees_with_ecos(seed, dimension):
 
 
 @pytest.mark.parametrize("name", ["Cube", "Dubins", "Pedestrians"])
-@given(seed=st.integers(0, 2**32), allowance=st.sampled_from([-1.0, 0.0, 0.2]))
-def test_the_tuned_ellipsoids_are_the_reference_s(name, seed, allowance):
+@given(seed=st.integers(0, 2**32), between_samples=st.booleans())
+def test_the_compiled_ellipsoids_are_the_reference_s(name, seed, between_samples):
     """With skewed, singular, zero and very wide covariances, empty slots and inflation."""
     world, generator = world_of(name), np.random.default_rng(seed)
     horizon, (count, size, inputs) = world.safety.horizon, world.obstacles.noise_input.shape
@@ -154,8 +157,9 @@ def test_the_tuned_ellipsoids_are_the_reference_s(name, seed, allowance):
         (generator.random(count) < 0.8).astype(float),
     )
     states = generator.normal(size=(horizon + 1, len(world.robot.start))).cumsum(axis=0) / 4
-    tuned = ellipsoids(world, beliefs, states, allowance)
-    plain = build_ellipsoids(world, beliefs.present, *propagate(world, beliefs), states, allowance)
-    assert np.array_equal(tuned.exists, plain.exists)
-    for ours, expected in zip(tuned[:2], plain[:2], strict=True):
+    compiled = compiled_ellipsoids(world, beliefs, states, between_samples)
+    allowance = stride_allowance(world) if between_samples else -1.0
+    plain = build_ellipsoids(world, propagate(world, beliefs), beliefs.present, states, allowance)
+    assert np.array_equal(compiled.exists, plain.exists)
+    for ours, expected in zip(compiled[:2], plain[:2], strict=True):
         np.testing.assert_allclose(ours[plain.exists], expected[plain.exists], 1e-6, 1e-9)

@@ -3,16 +3,16 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import sparse
-from situations import situations
+from situations import situations, solve
 
 from safely_gym import KalmanFilter, load_world, make_agent
 from safely_gym.evaluation.episode import run_episode
-from safely_gym.planning.algorithm import SafelyOptions
+from safely_gym.planning.forecast.linear_gaussian import propagate
+from safely_gym.planning.presets.reference import ReferencePlanner
 from safely_gym.planning.reference import cones
-from safely_gym.planning.reference.ellipsoids import build_ellipsoids, propagate
+from safely_gym.planning.reference.ellipsoids import build_ellipsoids
 from safely_gym.planning.reference.program import Program
 from safely_gym.planning.reference.quadratic import QuadraticProgram
-from safely_gym.planning.reference.solver import ReferenceSolver
 
 BOX = [[-1.0, 1.0]] * 2
 
@@ -90,10 +90,10 @@ def test_the_same_seed_gives_the_same_episode_bit_for_bit():
 
 def test_empty_slots_have_no_duals():
     world, met = situations("Pedestrians")
-    task, guess = met[len(met) // 2]
-    solution = ReferenceSolver(world, SafelyOptions()).solve(task, guess)
-    assert not task.beliefs.present.all()
-    assert not solution.duals[:, task.beliefs.present == 0].any()
+    middle = met[len(met) // 2]
+    solution = solve(ReferencePlanner(world), middle)
+    assert not middle.beliefs.present.all()
+    assert not solution.duals[:, middle.beliefs.present == 0].any()
 
 
 def test_when_every_solver_fails_the_guess_stands(monkeypatch):
@@ -102,7 +102,7 @@ def test_when_every_solver_fails_the_guess_stands(monkeypatch):
     monkeypatch.setattr(cones, "_solve", lambda _: False)
     world, met = situations("Cube")
     charge = np.full_like(met[0].guess, 0.5)
-    solution = ReferenceSolver(world, SafelyOptions()).solve(met[0].task, charge)
+    solution = solve(ReferencePlanner(world), met[0]._replace(guess=charge))
     assert np.array_equal(solution.controls, charge)
     assert not solution.certified
     assert not solution.duals.any()
@@ -110,16 +110,18 @@ def test_when_every_solver_fails_the_guess_stands(monkeypatch):
 
 def test_osqp_and_ipopt_agree_on_the_refined_problem(monkeypatch):
     world, met = situations("Cube")
-    solver, by_osqp, pairs = ReferenceSolver(world, SafelyOptions()), Program.solve_as_quadratic, []
+    planner = ReferencePlanner(world)
+    by_osqp = Program.solve_as_quadratic
+    pairs = []
 
     def by_both(program, *arguments):
         pairs.append((by_osqp(program, *arguments), program.solve(*arguments)))
         return pairs[-1][0]
 
     monkeypatch.setattr(Program, "solve_as_quadratic", by_both)
-    solver.solve(*met[0])
+    solve(planner, met[0])
     [(first, second)] = pairs
-    assert solver.chebyshev_radius > 0
+    assert planner.parts.search.chebyshev_radius > 0
     np.testing.assert_allclose(first.stages, second.stages, atol=0.02)
 
 
@@ -135,5 +137,5 @@ def test_the_chebyshev_radius_of_a_right_triangle(hypotenuse, radius):
 def test_the_keep_out_radii_of_an_unmeasured_obstacle_on_cube():
     world = load_world("Cube")
     beliefs, states = KalmanFilter(world).initial(), np.tile(world.robot.start, (26, 1))
-    sets = build_ellipsoids(world, beliefs.present, *propagate(world, beliefs), states, -1.0)
+    sets = build_ellipsoids(world, propagate(world, beliefs), beliefs.present, states, -1.0)
     assert np.sqrt(sets.shapes[[0, 15], 1, 0, 0]) == pytest.approx([0.387, 0.716], abs=1e-3)

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from safely_gym.compiled import KERNEL_OPTIONS
-from safely_gym.planning import active_set
-from safely_gym.planning.rows import DUAL, ROW
+from safely_gym.planning.solver import active_set
+from safely_gym.planning.solver.program import DUAL, ROW
 
 SIZE, OUTPUTS, COUNT, GROUPS = 20, 30, 60, 4
 

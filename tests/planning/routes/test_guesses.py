@@ -3,7 +3,10 @@ import pytest
 from small_worlds import plain_world
 
 import safely_gym
-from safely_gym.planning.sqp import Sqp
+from safely_gym.planning.constraints.limits import Limits
+from safely_gym.planning.parts import single_steps
+from safely_gym.planning.routes.guesses import bang_bang_guess
+from safely_gym.planning.solver.sqp import Solver
 
 
 @pytest.mark.parametrize(
@@ -14,13 +17,13 @@ from safely_gym.planning.sqp import Sqp
     ],
 )
 @pytest.mark.parametrize("offset", [(1.0, -0.3), (-1.5, 0.0), (0.2, 1.2)])
-def test_it_stops_at_the_goal_in_the_least_time(model, least_seconds, offset):
+def test_the_bang_bang_guess_stops_at_the_goal_in_the_least_time(model, least_seconds, offset):
     state, limit = np.zeros(2 if model == "single_integrator" else 4), 0.5
     robot = {"model": model, "start": state.tolist(), "control_bounds": [[-limit, limit]] * 2}
     made = safely_gym.load_world(plain_world(robot=robot, dt=0.25))
-    sqp = Sqp(made, 0)
-    sqp.begin(state, np.array(offset), 1.0)
-    controls = sqp.flat_out().controls
+    limits = Limits(made)
+    solver = Solver(single_steps(made), 2, [limits])
+    controls = bang_bang_guess(solver, limits, state, np.array(offset)).controls
     steps = int(np.ceil(least_seconds(np.abs(offset).max(), limit) / made.dt)) + 1
     assert np.abs(controls).max() <= limit
     settled = made.robot.dynamics.roll_out(state, controls)[0][steps:]
