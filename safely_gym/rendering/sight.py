@@ -18,7 +18,7 @@ _MOST_SHADOWS = 300  # of the nearest obstacles
 
 
 def draw_sight(canvas: Canvas, camera: Camera, scene: Scene) -> None:
-    """The sensor's range and angle, with the shadows in them if the world has occlusion."""
+    """The sensor's range and angle. With occlusion, all that it does not see is in shadow."""
     sensor, dimension = scene.world.sensor, scene.world.dimension
     reach = min(sensor.range, (1.5 if dimension == 2 else 0.4) * WIDTH / camera.scale)
     if sensor.occlusion and dimension == 2:
@@ -53,17 +53,17 @@ def draw_unknown_people(canvas: Canvas, camera: Camera, scene: Scene) -> None:
 
 def _draw_light_and_shadow(canvas: Canvas, camera: Camera, scene: Scene, reach: float) -> None:
     sensor = scene.world.sensor
-    angles = np.linspace(-0.5, 0.5, _RAYS) * sensor.field_of_view
-    if sensor.has_camera:
-        angles += scene.robot[scene.world.robot.dynamics.heading]
-    rays = np.column_stack([np.cos(angles), np.sin(angles)])
+    heading = scene.robot[scene.world.robot.dynamics.heading] if sensor.has_camera else 0.0
+    bearings = np.linspace(-math.pi, math.pi, _RAYS)
+    rays = np.column_stack([np.cos(heading + bearings), np.sin(heading + bearings)])
     lengths = np.minimum(_lengths_to_obstacles(scene, rays), reach)
+    lengths[np.abs(bearings) > sensor.field_of_view / 2] = 0.0
     if scene.walls is not None:
         _stop_at_walls(scene.walls.index, scene.robot, rays, lengths)
     lit = camera.project(scene.position + lengths[:, None] * rays)
-    rim = camera.project(scene.position + reach * rays)
-    canvas.polygon(np.vstack([camera.project(scene.position), lit]), theme.SIGHT, 0.2)
-    canvas.polygon(np.vstack([lit, rim[::-1]]), theme.SHADOW, 0.12)
+    beyond_the_picture = camera.project(scene.position + 2 * WIDTH / camera.scale * rays)
+    canvas.polygon(lit, theme.SIGHT, 0.2)
+    canvas.polygon(np.vstack([lit, beyond_the_picture[::-1]]), theme.SHADOW, 0.1)
 
 
 def _lengths_to_obstacles(scene: Scene, rays: Floats) -> Floats:

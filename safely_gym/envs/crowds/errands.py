@@ -1,5 +1,7 @@
 """What people in a building want: to walk to a place, pause there, and go on to another."""
 
+import cmath
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +11,18 @@ from safely_gym.envs import noise
 from safely_gym.envs.crowds.people import Frames, Person, frame_at, robot_position, uniform
 from safely_gym.envs.crowds.walking import Walking, walk_one_step
 from safely_gym.envs.state import State
-from safely_gym.model.orca import dot, scaled, shortened
+from safely_gym.model.orca import direction, dot, scaled, shortened
 from safely_gym.model.walls.ways import Graph, Ways, way_from
 
 _ARRIVAL = 0.6  # m from a place
 _PAUSE = (1.0, 6.0)  # s
 _ACCELERATION = 2.0  # m/s², with which people start, stop and turn when nobody is in their way
 _HELD_UP = 0.2  # of a person's speed: to gain less along their way is to be held up
-_PATIENCE = 2.0  # s of that, after which they go somewhere else. This is what clears a door.
-_KEEP_RIGHT = complex(np.cos(0.15), -np.sin(0.15))  # a turn that lets two who meet head-on pass
+_PATIENCE = 2.0  # s of that, after which they back off and go elsewhere. This clears a door.
+_RETREAT_TIME = (1.0, 3.0)  # s
+_RETREAT_SPEED = 0.5  # m/s
+_RETREAT_SPREAD = 1.0  # rad to either side of straight back
+_KEEP_RIGHT = cmath.rect(1.0, -0.15)  # a turn that lets two who meet head-on pass
 
 
 class Errands(NamedTuple):
@@ -48,7 +53,7 @@ def _wanted_velocity(errands: Errands, person: Person, bits: np.uint64) -> compl
     dt = errands.walking.dt
     if person.pause > 0:
         person.pause -= dt
-        return 0j
+        return person.retreat
     every = errands.ways
     place = person.place
     ways = Ways(every.ends[place], every.costs[place], every.lengths[place], every.following[place])
@@ -60,7 +65,14 @@ def _wanted_velocity(errands: Errands, person: Person, bits: np.uint64) -> compl
         person.held_up = max(person.held_up - dt, 0.0)
     if left < _ARRIVAL:
         person.pause, bits = uniform(bits, *_PAUSE)
-    if left < _ARRIVAL or person.held_up > _PATIENCE:
+        person.retreat = 0j
+    elif person.held_up > _PATIENCE:
+        person.pause, bits = uniform(bits, *_RETREAT_TIME)
+        angle, bits = uniform(bits, -_RETREAT_SPREAD, _RETREAT_SPREAD)
+        if left == math.inf:  # pushed into a nook that no way leads from, so any direction will do
+            angle, bits = uniform(bits, 0.0, math.tau)
+        person.retreat = -direction(heading) * cmath.rect(_RETREAT_SPEED, angle)
+    if person.pause > 0:
         others, bits = uniform(bits, 1.0, len(every.ends))
         person.place = (place + int(others)) % len(every.ends)
         person.held_up = 0.0

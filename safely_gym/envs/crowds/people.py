@@ -22,7 +22,8 @@ PERSON = np.dtype(
         ("neighbour_range", np.float64),  # m: under ORCA, they ignore anyone farther off
         ("first_step", np.int64),  # the first that shows them; it tells a slot's people apart
         ("place", np.int64),  # indoors: the one that they are going to
-        ("pause", np.float64),  # indoors: s for which they will still stand
+        ("pause", np.float64),  # indoors: s until they set off for it
+        ("retreat", np.complex128),  # indoors: m/s that they want until then; 0 to stand
         ("held_up", np.float64),  # indoors: s for which they have been getting nowhere
     ]
 )
