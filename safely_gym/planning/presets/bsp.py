@@ -11,6 +11,7 @@ from typing import Any
 from safely_gym.model.world import World
 from safely_gym.planning.constraints.ellipsoids import Ellipsoids
 from safely_gym.planning.constraints.limits import Limits
+from safely_gym.planning.constraints.speed import speed_limits
 from safely_gym.planning.costs.effort import EffortCost
 from safely_gym.planning.costs.goal import GoalCost
 from safely_gym.planning.costs.uncertainty import UncertaintyCost
@@ -70,7 +71,7 @@ class BspPlanner(Planner):
         costs: list[Term] = [goal, EffortCost(world), uncertainty]
 
         ellipsoids = Ellipsoids(world, uncertainty.promised, goal.targets, options.between_samples)
-        constraints: list[Term] = [Limits(world), ellipsoids]
+        constraints: list[Term] = [Limits(world), *speed_limits(world), ellipsoids]
 
         solver = Solver(stages, world.dimension, costs + constraints, typical_length(world))
         schedule = options.sharpness, options.rounds, options.max_iterations, options.tolerance

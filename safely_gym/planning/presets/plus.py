@@ -7,6 +7,7 @@ from typing import Any
 from safely_gym.model.world import World
 from safely_gym.planning.constraints.half_spaces import HalfSpaces
 from safely_gym.planning.constraints.limits import Limits
+from safely_gym.planning.constraints.speed import speed_limits
 from safely_gym.planning.constraints.windows import Windows, room_to_stop
 from safely_gym.planning.costs.effort import EffortCost
 from safely_gym.planning.costs.goal import GoalCost
@@ -77,6 +78,7 @@ class SafelyPlusPlanner(Planner):
         modes = self.forecaster.modes
         half_spaces = HalfSpaces(world, modes, goal.targets, options.pool_risk, careful)
         constraints: list[Term] = [limits, stopping, arrival, camera, half_spaces]
+        constraints += speed_limits(world)
 
         solver = Solver(stages, world.dimension, costs + constraints, typical_length(world))
         optimiser = Optimiser(world, solver, self.certifier, goal, half_spaces, arrival, stopping)

@@ -6,6 +6,7 @@ from typing import Any
 from safely_gym.model.world import World
 from safely_gym.planning.constraints.ellipsoids import Ellipsoids
 from safely_gym.planning.constraints.limits import Limits
+from safely_gym.planning.constraints.speed import speed_limits
 from safely_gym.planning.costs.effort import EffortCost
 from safely_gym.planning.costs.goal import GoalCost
 from safely_gym.planning.costs.heading import HeadingCost
@@ -68,7 +69,7 @@ class SafelyPlanner(Planner):
 
         limits = Limits(world)
         ellipsoids = Ellipsoids(world, modes, goal.targets, options.between_samples)
-        constraints: list[Term] = [limits, ellipsoids]
+        constraints: list[Term] = [limits, *speed_limits(world), ellipsoids]
 
         solver = Solver(stages, world.dimension, costs + constraints, typical_length(world))
         effort = options.max_iterations, options.max_work, options.tolerance

@@ -18,6 +18,7 @@ from scipy import sparse
 
 from safely_gym.arrays import Bools, Floats
 from safely_gym.model.world import World
+from safely_gym.planning.constraints.speed import speed_limits
 from safely_gym.planning.reference.problem import Problem
 from safely_gym.planning.reference.quadratic import QuadraticProgram, solve_quadratic
 
@@ -65,6 +66,7 @@ class Program:
         self._m = m
         self._limited = np.flatnonzero(np.isfinite(problem.limits[m:]).any(axis=1)).tolist()
         self.is_quadratic = dynamics.is_linear
+        round_limits = speed_limits(world)
         f = dynamics.symbolic()
         symbol = casadi.SX.sym
         stages = symbol("y", m + n + 2, horizon)
@@ -78,6 +80,7 @@ class Program:
         cost = 0
         motion = []
         limits = []
+        speeds = []
         clearances = []
         before = start
         for t in range(horizon):
@@ -96,12 +99,19 @@ class Program:
             excess = slacks[1] * casadi.sqrt(compliance[t] / _LIMIT_STIFFNESS)
             motion.append(state - f(before, control))
             limits += [excess + relative[self._limited], excess - relative[self._limited]]
+            for limit in round_limits:
+                if t >= limit.first_stage:
+                    velocity = stages[limit.entry : limit.entry + d, t]
+                    speeds.append(
+                        excess + limit.offset - casadi.DM(limit.normals[:, :d]) @ velocity
+                    )
             for o in range(count):
                 clearances.append(clearance(relative[:d], sets[:, t * count + o]) + intrusion)
             before = state
 
         y = casadi.vec(stages)
-        g = casadi.vertcat(*motion, *limits, *clearances)
+        g = casadi.vertcat(*motion, *limits, *speeds, *clearances)
+        self._speed_rows = sum(rows.numel() for rows in speeds)
         p = casadi.vertcat(*map(casadi.vec, (start, targets, look, compliance, sets)))
         options = {"ipopt": _IPOPT, "print_time": False, "show_eval_warnings": False}
         options["calc_lam_p"] = False
@@ -169,7 +179,8 @@ class Program:
         limits = problem.limits[m:].copy()
         limits[: problem.dimension] -= instance.state[: problem.dimension, None]
         sides = np.tile((limits[self._limited] * [1, -1]).T.ravel(), horizon)
-        floors = np.concatenate([sides, np.where(instance.exists, problem.margin, -np.inf).ravel()])
+        margins = np.where(instance.exists, problem.margin, -np.inf).ravel()
+        floors = np.concatenate([sides, np.zeros(self._speed_rows), margins])
         stage = np.tile([-np.inf, np.inf], (m + n + 2, 1))
         stage[:m] = problem.limits[:m]
         if not instance.is_soft:
