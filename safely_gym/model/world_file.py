@@ -79,7 +79,7 @@ def _on_map(world: World, file: str | os.PathLike[str]) -> World:
     assert isinstance(walls, MappedWalls)
     bounds = walls.map.bounds
     # Episodes draw their own ends, but a world's must be free as well.
-    points = np.random.default_rng(0).uniform(*bounds.T, (_END_SAMPLES, 2))
+    points = np.random.default_rng(0).uniform(bounds[:, 0], bounds[:, 1], (_END_SAMPLES, 2))
     goal, position = points[np.argsort(walls.distance(points))[-2:]]
     start = np.concatenate([position, world.robot.start[2:]])
     corners = walls.segments.reshape(-1, 2) if len(walls) else bounds.T

@@ -131,3 +131,15 @@ def test_a_new_field_of_ours_changes_a_digest_only_when_it_is_used():
     later = room(("walls", tuple, dataclasses.field(default_factory=tuple)))
     assert fingerprints._state(later(3))[2] == fingerprints._state(earlier)[2] == {"size": 3}
     assert describe(later(3)) != describe(later(3, walls=(1,)))
+
+
+def test_options_of_simulated_people_go_to_the_worlds_that_take_them():
+    shared = {"obstacles": 5, "people_see_robot": True, "occlusion": False}
+    options = shared | {"crowd": "orca", "map": "depot.yaml"}
+    entries = world_entries(["Plaza", "Indoor", "Cube", "Pedestrians"], options)
+    assert {label: entry.options for label, entry in entries.items()} == {
+        "Plaza": shared | {"crowd": "orca"},
+        "Indoor": shared | {"map": "depot.yaml"},
+        "Cube": {"occlusion": False},
+        "Pedestrians": {"occlusion": False},
+    }

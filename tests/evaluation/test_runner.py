@@ -200,3 +200,14 @@ def test_a_changed_map_is_named():
         image.save("office/map.png")
     with pytest.raises(safely_gym.SafelyError, match=r"map\.yaml changed.*map\.png changed"):
         safely_gym.benchmark(**arguments, episodes=1)
+
+
+def test_a_changed_image_of_indoors_map_is_named():
+    shutil.copytree(Path(__file__).parents[2] / "examples/office", "office")
+    arguments = {"envs": "Indoor", "map": "office/map.yaml", "agents": "straight", "out": "results"}
+    assert safely_gym.benchmark(**arguments, episodes=1).errors == 0
+    with Image.open("office/map.png") as image:
+        image.putpixel((140, 90), 0)
+        image.save("office/map.png")
+    with pytest.raises(safely_gym.SafelyError, match=r"map\.png changed"):
+        safely_gym.benchmark(**arguments, episodes=1)

@@ -4,6 +4,7 @@ import pickle
 import runpy
 import sys
 import types
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -151,3 +152,14 @@ def test_a_wheeled_robot_drives_turns_and_stops(model, delay):
     poses = [game.step() or game.scene().robot[:3] for _ in range(12)]
     assert np.all(poses[-1] > 0)
     np.testing.assert_allclose(poses[-1], poses[-3], atol=1e-12)
+
+
+def test_a_player_indoors_gets_new_walls_and_sees_no_unknown_person():
+    game = game_on("Indoor", obstacles=30)
+    walls = game.scene().walls
+    game.press(pygame.K_n), game.press(pygame.K_UP), game.step()
+    scene = game.scene()
+    assert scene.walls is not walls and scene.robot[3] > 0 and not scene.present.all()
+    elsewhere = scene.bodies._replace(position=scene.bodies.position + 1)
+    frame = game._painter.paint(scene)
+    assert np.array_equal(game._painter.paint(replace(scene, bodies=elsewhere)), frame)

@@ -14,8 +14,9 @@ from safely_gym.registry import resolve_world
 MAX_LABEL = 200
 REPLAYED = "Pedestrians"
 
-_FOR_EVERY_WORLD = ("risk", "reward")
-_FOR_SOME_WORLDS = ("obstacles", "tracks", "fps", "unit", "columns", "unchecked", "model")
+_FOR_EVERY_WORLD = ("risk", "reward", "occlusion")
+_FOR_RECORDINGS = ("tracks", "fps", "unit", "columns", "unchecked", "model")
+_FOR_SOME_WORLDS = ("obstacles", "crowd", "people_see_robot", "map", *_FOR_RECORDINGS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,8 @@ def world_entries(envs: Any, shared: Mapping[str, Any]) -> dict[str, Entry]:
         if not fitting:
             raise InputError(
                 f"The option {brief(name)} fits none of the worlds ({', '.join(entries)}). "
-                f"Every world takes sensors and risk, a random crowd takes obstacles, and "
+                f"Every world takes sensors, risk and occlusion, and a random crowd takes "
+                f"obstacles. Plaza takes crowd, Indoor takes map, and both take people_see_robot. "
                 f"{REPLAYED} takes tracks and the options that go with it."
             )
         for label in fitting:
@@ -134,12 +136,15 @@ def _fits(option: str, world: Any) -> bool:
     if option in _FOR_EVERY_WORLD:
         return True
     if isinstance(world, str) and world == REPLAYED:
-        return option != "obstacles"
+        return option in _FOR_RECORDINGS
 
     from safely_gym.model.world_file import load_world
     from safely_gym.tracks.people import describes_a_person
 
     loaded = load_world(world)
-    if option == "obstacles":
-        return loaded.crowd is not None and loaded.crowd.count == len(loaded.obstacles)
-    return describes_a_person(loaded)
+    if option in _FOR_RECORDINGS:
+        return describes_a_person(loaded)
+    if loaded.people is not None:
+        return option != ("crowd" if loaded.people.scene == "indoor" else "map")
+    is_all_crowd = loaded.crowd is not None and loaded.crowd.count == len(loaded.obstacles)
+    return option == "obstacles" and is_all_crowd

@@ -108,7 +108,8 @@ class Trials:
             options = entry.options | ({"sensors": job.sensors} if job.sensors else {})
             self._world_files = _world_files(entry.source) | named_files(entry.options)
             self._env = _build_environment(entry.source, options)
-            if not isinstance(entry.source, World):  # which holds its map, and is described whole
+            # A World holds its own map, and is described whole.
+            if "map" in options or not isinstance(entry.source, World):
                 self._world_files |= map_files(self._env.unwrapped.world)
             self._env_key = key
         return self._env
