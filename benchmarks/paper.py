@@ -34,15 +34,20 @@ def run(world: str, name: str, episodes: int, **options: Any) -> Runs:
     for _ in range(2):  # loads the kernels
         agent.act(env.reset(seed=TUNING_SEEDS)[0])
     for seed in range(episodes):
-        plans, truth = [], []
+        plans = []
+        truth = []
+        feasible = []
 
-        def watch(info: dict, plans: list = plans, truth: list = truth) -> None:
+        def watch(
+            info: dict, plans: list = plans, truth: list = truth, feasible: list = feasible
+        ) -> None:
             truth.append(info["obstacle_positions"])
             if agent.plan is not None:
                 plans.append(agent.plan)
+                feasible.append(agent.planner._last.feasible)
 
         episode = run_episode(env, agent, seed, watch)
-        runs.append(Run(env.unwrapped.world, episode, plans, np.array(truth)))
+        runs.append(Run(env.unwrapped.world, episode, plans, np.array(truth), feasible))
         gc.freeze()  # or the collector's walks over the kept plans would land in the timings
     return runs
 
@@ -63,10 +68,15 @@ def outcomes(runs: Runs) -> str:
     )
 
 
-def uncertified(runs: Runs) -> str:
-    steps = [each.episode.uncertified_steps for each in runs]
-    share = sum(steps) / sum(each.episode.steps for each in runs)
-    return f"{share:.1%} of steps uncertified, in {count(steps)} episodes"
+def unsafe(runs: Runs) -> str:
+    """The paper's test of a plan is whether it clears the ellipsoids. Ours is the certificate."""
+    steps = sum(each.episode.steps for each in runs)
+    infeasible = [each.feasible.count(False) for each in runs]
+    uncertified = sum(each.episode.uncertified_steps for each in runs)
+    return (
+        f"{sum(infeasible) / steps:.1%} of steps infeasible, in {count(infeasible)} episodes; "
+        f"{uncertified / steps:.1%} uncertified"
+    )
 
 
 def seconds(runs: Runs) -> np.ndarray:
@@ -149,7 +159,7 @@ def main() -> None:
             ("The same, with `weight=3`", outcomes(curious)),
             ("BSP turns to 1", sensor_shares(bsp)),
             ("The same, with `weight=3`", sensor_shares(curious)),
-            ("BSP is pinched, with no safe plan", uncertified(bsp)),
+            ("BSP is pinched, with no safe plan", unsafe(bsp)),
             ("BSP takes 11.81 s a step, 65 times Safely's", slower),
         ],
         "TurtleBot": [
@@ -160,8 +170,8 @@ def main() -> None:
         ],
     }
     for world, rows in claims.items():
-        rows.append(("A strictly safe plan always exists", uncertified(safely[world])))
-        rows.append(("The same, on `safely-reference`", uncertified(reference[world])))
+        rows.append(("A strictly safe plan always exists", unsafe(safely[world])))
+        rows.append(("The same, on `safely-reference`", unsafe(reference[world])))
         rows.append(
             ("With the sets as printed (`between_samples=False`)", outcomes(printed[world]))
         )

@@ -24,6 +24,7 @@ class Run(NamedTuple):
     episode: Episode
     plans: list[Plan]  # one for each step
     obstacles: np.ndarray  # (steps + 1, N, d): the truth
+    feasible: list[bool]  # for each step: whether the plan cleared the planner's own ellipsoids
 
     @property
     def chosen(self) -> np.ndarray:
