@@ -7,6 +7,7 @@ from typing import Any
 from safely_gym.agents.importing import import_users_object
 from safely_gym.arrays import Floats, Ints
 from safely_gym.model.beliefs import Beliefs
+from safely_gym.model.observed_walls import observed_walls
 from safely_gym.planning.plan import Plan
 from safely_gym.planning.planner import Planner
 
@@ -23,6 +24,7 @@ class PlanningAgent:
                 options[option] = import_users_object(name)
         self.planner: Planner = pkgutil.resolve_name(planner)(env.unwrapped.world, **options)
         self.plan: Plan | None = None
+        self._world = env.unwrapped.world
         self._display = env.unwrapped.display
 
     def reset(self, seed: int | None = None) -> None:
@@ -31,6 +33,8 @@ class PlanningAgent:
 
     def act(self, observation: Mapping[str, Floats]) -> tuple[Floats, Ints]:
         beliefs = Beliefs.from_observation(observation)
+        if self._world.walls_vary:
+            self.planner.set_walls(observed_walls(self._world, observation))
         plan = self.planner.plan(observation["robot"], beliefs, observation["goal"])
         self.plan = self._display.plan = plan
         return plan.controls[0].copy(), plan.sensors.copy()

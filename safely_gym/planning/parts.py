@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,18 @@ from safely_gym.compiled.prepared import PreparedCall
 from safely_gym.model.beliefs import Beliefs
 from safely_gym.model.world import World
 from safely_gym.planning.forecast.prediction import Forecast
-from safely_gym.planning.plan import KeepOuts
+from safely_gym.planning.plan import KeepOuts, Status
 from safely_gym.planning.solver.program import Program
 from safely_gym.planning.solver.stages import Guess, Stages, Trajectory
+
+
+class Tracking(NamedTuple):
+    """What a global route asks of the end of each stage."""
+
+    targets: Floats  # (H, 3), in m
+    headings: Floats  # (H,): the direction of forwards, in rad
+    heading_weights: Floats  # (H,), in m²
+    rooms: Floats  # (H,), in m: how much of the room that is wanted from walls can be had there
 
 
 @dataclass(slots=True, eq=False)
@@ -34,6 +44,13 @@ class Step:
     deadline: float = math.inf  # on `time.perf_counter`
     ran_out_of_time: bool = False
     sought: int = -1  # an obstacle that the plan turns to, and that must be measured
+    # Set by the guide.
+    route: Floats | None = None  # (P, d)
+    tracking: Tracking | None = None  # with it, `target` is the first stage's
+    may_arrive: bool = True  # it is not waiting, and has no change of gear ahead
+    has_no_route: bool = False
+    # Set by a refinement that finds the plan unsafe in a way that the certifier does not look at.
+    objection: Status | None = None
 
     @property
     def is_first(self) -> bool:
@@ -104,4 +121,5 @@ def single_steps(world: World) -> Stages:
 
 def typical_length(world: World) -> float:
     """In m: what margins and tolerances are a share of, so that a world's scale does not matter."""
-    return float(min(10 * world.robot.goal_tolerance, np.ptp(world.bounds, axis=1).max() / 6))
+    lengths = [10 * world.robot.goal_tolerance, np.ptp(world.bounds, axis=1).max() / 6]
+    return float(min(*lengths, 20 * world.robot.radius or math.inf))

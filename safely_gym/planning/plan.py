@@ -10,7 +10,7 @@ from safely_gym.planning.forecast.prediction import Forecast
 
 
 class Status(StrEnum):
-    """Whether a plan is certified, and if not, why. Each equals its name in lower case."""
+    """Whether a plan is certified, and if not, why not. Each equals its name in lower case."""
 
     CERTIFIED = "certified"
     NOT_FOUND = "not_found"  # the search ended by itself, and its best plan is too risky
@@ -18,6 +18,8 @@ class Status(StrEnum):
     OUT_OF_TIME = "out_of_time"  # `time_limit` cut the search short
     OUT_OF_BOUNDS = "out_of_bounds"  # the best plan leaves the world's bounds
     HITS_WALL = "hits_wall"  # the best plan touches a wall
+    CANNOT_STOP = "cannot_stop"  # it is clear, but no stop or circle was found after its end
+    NO_ROUTE = "no_route"  # there is no way to the goal, so it waits; this plan may be certified
 
 
 class KeepOuts(NamedTuple):

@@ -3,6 +3,8 @@
 import math
 import time
 from abc import ABC, abstractmethod
+from collections import deque
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from numpy.typing import ArrayLike
 from safely_gym.arrays import Floats
 from safely_gym.errors import InputError, brief
 from safely_gym.model.beliefs import Beliefs
+from safely_gym.model.walls.geometry import Walls
 from safely_gym.model.world import World
 from safely_gym.planning.forecast.modes import Forecaster
 from safely_gym.planning.parts import Parts, Step
@@ -59,6 +62,7 @@ class Planner(ABC):
         # The spawn key keeps these numbers apart from those of an environment with the same seed.
         self._generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
         self._last: Trajectory | None = None
+        self._commands: deque[Floats] = deque(maxlen=self.world.robot.dynamics.delay_steps)
         self.forecaster.reset()
         for part in self.parts.all():
             part.reset()
@@ -67,7 +71,8 @@ class Planner(ABC):
         """Plan one horizon ahead, and choose the sensors.
 
         Args:
-            state: (n,), the robot's whole state.
+            state: (n,), the robot's whole state. If a robot with a delay leaves out the commands
+                under way, they are taken to be those of the last plans.
             beliefs: about the world's N obstacles.
             goal: (d,), a position in m. By default the world's.
         """
@@ -81,7 +86,8 @@ class Planner(ABC):
         trajectory = parts.search.best(step)
         for refinement in parts.refinements:
             trajectory = refinement.refine(step, trajectory)
-        self._last = trajectory
+        self._last = trajectory.warm_start or trajectory
+        self._commands.append(trajectory.controls[0])
         # Rank the obstacles by what measuring them would gain, and sense the top K.
         relevance, sensors = parts.sensing.choose(step, trajectory)
         # Bound the risk of the result, however it was found.
@@ -93,19 +99,28 @@ class Planner(ABC):
             controls=trajectory.controls[:horizon].copy(),
             sensors=sensors,
             relevance=relevance,
-            certified=certificate.status is Status.CERTIFIED,
+            certified=certificate.status is Status.CERTIFIED and step.objection is None,
             risk_bound=certificate.risk_bound,
             cost=trajectory.cost,
             keep_outs=parts.keep_outs(step),
             status=_status(certificate, step, trajectory),
             forecast=step.forecast,
+            route=step.route,
         )
+
+    def set_walls(self, walls: Walls | None) -> None:
+        """Plan among these walls from now on, in place of the world's."""
+        if walls is not self.world.walls:
+            self.world = replace(self.world, walls=walls)
+            self._assemble()
 
     def begin_step(self, state: ArrayLike, beliefs: Beliefs, goal: ArrayLike | None) -> Step:
         """Check the arguments of `plan`, forecast, and move the last plan on by one step."""
         deadline = time.perf_counter() + self._search_time
         robot = self.world.robot
-        state = _finite("state", state, len(robot.start))
+        state = _finite("state", state, len(robot.start), robot.dynamics.body_size)
+        if len(state) < len(robot.start):
+            state = robot.dynamics.whole_state(state, list(self._commands))
         goal = _finite("goal", robot.goal if goal is None else goal, len(robot.goal))
         beliefs = beliefs.checked(self.world)
         forecast = self.forecaster.update(state, beliefs)
@@ -142,12 +157,17 @@ class Planner(ABC):
         self._modes = self.forecaster.modes
         self.certifier = Certifier(self.world, self._modes, self._between_samples)
         self.parts = self.choose_parts()
+        self._last = None  # the new parts know nothing of it
         for part in self.parts.all():
             part.reset()
 
 
 def _status(certificate: Certificate, step: Step, trajectory: Trajectory) -> Status:
     """Of a plan that is too risky, say whether more time or work might have helped."""
+    if step.has_no_route:
+        return Status.NO_ROUTE
+    if certificate.status is Status.CERTIFIED:
+        return step.objection or Status.CERTIFIED
     if certificate.status is not Status.NOT_FOUND or certificate.is_hopeless:
         return certificate.status
     if step.ran_out_of_time:
@@ -155,11 +175,12 @@ def _status(certificate: Certificate, step: Step, trajectory: Trajectory) -> Sta
     return Status.OUT_OF_WORK if trajectory.exit is Exit.OUT_OF_WORK else Status.NOT_FOUND
 
 
-def _finite(name: str, values: Any, size: int) -> Floats:
+def _finite(name: str, values: Any, *sizes: int) -> Floats:
     try:
         array = np.array(values, dtype=np.float64)
     except (TypeError, ValueError):
         array = np.zeros(0)
-    if array.shape != (size,) or not math.isfinite(sum(array.tolist())):
+    if array.ndim != 1 or len(array) not in sizes or not math.isfinite(sum(array.tolist())):
+        size = " or ".join(map(str, sorted(set(sizes))))
         raise InputError(f"Expected the robot's {name} as {size} finite numbers: {brief(values)}.")
     return array

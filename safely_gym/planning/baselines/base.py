@@ -10,9 +10,10 @@ from safely_gym.arrays import Floats, Ints
 from safely_gym.model.world import World
 from safely_gym.planning.forecast.prediction import Forecast
 from safely_gym.planning.forecast.user import choose_forecaster
-from safely_gym.planning.parts import Part, Parts, Search, Sensing, Step, single_steps
+from safely_gym.planning.parts import Part, Parts, Search, Sensing, Step
 from safely_gym.planning.plan import KeepOuts
 from safely_gym.planning.planner import Planner
+from safely_gym.planning.presets.navigation import navigation
 from safely_gym.planning.sensing import rules
 from safely_gym.planning.solver.stages import Stages, Trajectory
 
@@ -78,11 +79,13 @@ class Baseline(Planner):
         """The part that finds each step's trajectory."""
 
     def choose_parts(self) -> Parts:
-        stages = single_steps(self.world)
+        way = navigation(self.world, careful=False, detours=False, routes=False, has_tail=False)
+        stages = way.stages
         outlook = Outlook(self.world)
         return Parts(
             stages=stages,
-            terms=[outlook],
+            terms=[*way.guides, outlook],
+            refinements=way.refinements,
             search=self.choose_search(stages, outlook),
             sensing=rules.RuleSensing(self.world, self._rule, ThreatSensing(self.world, outlook)),
             keep_outs=partial(_contact_sets_on_demand, self.world),

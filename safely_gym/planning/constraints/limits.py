@@ -16,7 +16,10 @@ LOW, HIGH = range(2)
 
 
 class Limits(Term):
-    """low ≤ entry ≤ high, for the controls, the position and the speeds at every stage."""
+    """low ≤ entry ≤ high, for the controls, the position and the speeds at every stage.
+
+    The bounds on the position end with the horizon.
+    """
 
     def __init__(self, world: World) -> None:
         dynamics = world.robot.dynamics
@@ -25,10 +28,11 @@ class Limits(Term):
         # (m + n, 2), with ±inf where an entry has no limit.
         self.intervals = np.vstack([dynamics.control_bounds, dynamics.state_limits])
         self.intervals[m : m + world.dimension] = world.bounds + np.array([margin, -margin])
+        self._horizon = world.safety.horizon
         self.slots = self.intervals.size
 
     def prepare(self, program: Program, first_slot: int) -> PreparedCall:
-        return PreparedCall(_limit_rows, program, first_slot, self.intervals)
+        return PreparedCall(_limit_rows, program, first_slot, self.intervals, self._horizon)
 
 
 @inlined
@@ -38,7 +42,7 @@ def limit_slot(entry: int, side: int) -> int:
 
 
 @inlined
-def _limit_rows(program: Program, first_slot: int, intervals: Floats) -> None:
+def _limit_rows(program: Program, first_slot: int, intervals: Floats, horizon: int) -> None:
     m = program.controls.shape[1]
     for i in range(len(intervals)):
         if i < m and intervals[i, LOW] == intervals[i, HIGH]:
@@ -49,7 +53,8 @@ def _limit_rows(program: Program, first_slot: int, intervals: Floats) -> None:
             sign = 1.0 if side == LOW else -1.0
             slot = first_slot + limit_slot(i, side)
             compliance = 0.0 if i < m else FIRM
-            for t in range(len(program.controls)):
+            is_position = m <= i < m + program.dimension
+            for t in range(horizon if is_position else len(program.controls)):
                 value = program.controls[t, i] if i < m else program.states[t + 1, i - m]
                 gap = sign * (intervals[i, side] - value)
                 add_row(program, slot, t, i, np.int64(0), (sign, 0.0, 0.0), gap, LIMIT, compliance)

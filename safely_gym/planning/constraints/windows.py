@@ -13,6 +13,7 @@ from safely_gym.model.motion import wrap_angle
 from safely_gym.model.world import World
 from safely_gym.planning.parts import Term
 from safely_gym.planning.solver.program import FIRM, REQUIRED, Program, Records, add_row
+from safely_gym.planning.solver.stages import Stages
 
 
 class Window(NamedTuple):
@@ -54,7 +55,7 @@ def arrive_at(stage: int, goal: Floats, tolerance: float, margin: float) -> list
     return [Window(stage, axis, centre, half_width) for axis, centre in enumerate(goal.tolist())]
 
 
-def room_to_stop(world: World, last_stage: int) -> Windows:
+def room_to_stop(world: World, stages: Stages) -> Windows:
     """End the plan slow enough to stop within another horizon, and to do so inside the bounds.
 
     Only the double integrator gets these. From a speed v of at most a·T·dt it stops within
@@ -62,11 +63,13 @@ def room_to_stop(world: World, last_stage: int) -> Windows:
     """
     dynamics = world.robot.dynamics
     braking = np.minimum(-dynamics.control_bounds[:, 0], dynamics.control_bounds[:, 1])
+    last_stage = len(stages) - 1
+    duration = stages.durations.sum() * world.dt
     windows = []
     if dynamics.model == "double_integrator" and braking.min() > 0:
         for axis, (low, high) in enumerate(world.bounds):
-            speed = min(braking[axis] * world.safety.horizon * world.dt, dynamics.speed_limit)
-            lead = speed / braking[axis] / 2
+            speed = min(braking[axis] * duration, dynamics.speed_limit)
+            lead = min(speed, dynamics.max_speed) / braking[axis] / 2
             windows.append(Window(last_stage, axis, (low + high) / 2, (high - low) / 2, lead))
             if speed < dynamics.speed_limit:
                 windows.append(Window(last_stage, world.dimension + axis, 0.0, speed))

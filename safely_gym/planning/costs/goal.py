@@ -15,7 +15,10 @@ from safely_gym.planning.solver.stages import Stages
 
 
 class GoalCost(Term):
-    """Σₜ |p[t] − target[t]|², over every step of the stages that count."""
+    """Σₜ |p[t] − target[t]|², over every step of the stages that count.
+
+    Every target is the goal, unless the plan tracks a global route.
+    """
 
     def __init__(self, world: World, stages: Stages) -> None:
         self._length = typical_length(world)
@@ -25,7 +28,10 @@ class GoalCost(Term):
         self.compliance = 1.0
 
     def update(self, step: Step) -> None:
-        self.targets[:, : len(step.target)] = step.target
+        if step.tracking:
+            self.targets[:] = step.tracking.targets
+        else:
+            self.targets[:, : len(step.target)] = step.target
         # A keep-out row with this compliance gives way to the goal's pull by under the margin.
         distance = math.dist(step.state[: len(step.target)].tolist(), step.target.tolist())
         pull = 4 * self._steps * max(distance, self._length)

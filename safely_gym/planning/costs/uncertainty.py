@@ -34,7 +34,9 @@ class UncertaintyCost(Term):
     def __init__(self, world: World, modes: Modes, weight: float, budget: int) -> None:
         self.filter = planned_filter.make_filter(world)
         self.promised = modes._replace(covariance=np.zeros_like(modes.covariance))
-        self.depends_on_plan = world.sensor.has_camera or world.sensor.range < math.inf
+        self.depends_on_plan = (
+            world.sensor.has_camera or world.sensor.range < math.inf or world.sensor.occlusion
+        )
         self._weight = weight
         self._states = np.zeros((world.safety.horizon + 1, world.robot.dynamics.state_size))
         self._sharpness = np.zeros(1)

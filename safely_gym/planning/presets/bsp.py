@@ -17,8 +17,9 @@ from safely_gym.planning.costs.goal import GoalCost
 from safely_gym.planning.costs.uncertainty import UncertaintyCost
 from safely_gym.planning.forecast.linear_gaussian import LinearGaussianForecaster
 from safely_gym.planning.options import make_options
-from safely_gym.planning.parts import Parts, Term, single_steps, typical_length
+from safely_gym.planning.parts import Parts, Term, typical_length
 from safely_gym.planning.planner import Planner
+from safely_gym.planning.presets.navigation import navigation
 from safely_gym.planning.routes.sharpening import SharpeningSearch
 from safely_gym.planning.sensing.variance import RemovableVariance
 from safely_gym.planning.solver.sqp import Solver
@@ -63,22 +64,29 @@ class BspPlanner(Planner):
     def choose_parts(self) -> Parts:
         world = self.world
         options = self.options
-        stages = single_steps(world)
+        way = navigation(world, careful=False, detours=False)
+        stages = way.stages
 
         goal = GoalCost(world, stages)
         budget = world.sensor.budget if options.plan_budget else len(world.obstacles)
         uncertainty = UncertaintyCost(world, self.forecaster.modes, options.weight, budget)
-        costs: list[Term] = [goal, EffortCost(world), uncertainty]
+        costs: list[Term] = [goal, EffortCost(world), uncertainty, *way.costs]
 
         ellipsoids = Ellipsoids(world, uncertainty.promised, goal.targets, options.between_samples)
-        constraints: list[Term] = [Limits(world), *speed_limits(world), ellipsoids]
+        constraints: list[Term] = [
+            Limits(world),
+            *speed_limits(world),
+            ellipsoids,
+            *way.constraints,
+        ]
 
         solver = Solver(stages, world.dimension, costs + constraints, typical_length(world))
         schedule = options.sharpness, options.rounds, options.max_iterations, options.tolerance
         search = SharpeningSearch(solver, goal, uncertainty, ellipsoids, *schedule)
         return Parts(
             stages=stages,
-            terms=[term for term in costs + constraints if term is not ellipsoids],
+            terms=[*way.guides, *(term for term in costs + constraints if term is not ellipsoids)],
+            refinements=way.refinements,
             search=search,
             sensing=RemovableVariance(world, uncertainty),
             keep_outs=search.keep_outs,

@@ -13,11 +13,11 @@ from safely_gym.planning.costs.effort import EffortCost
 from safely_gym.planning.costs.goal import GoalCost
 from safely_gym.planning.forecast.user import choose_forecaster
 from safely_gym.planning.options import make_options
-from safely_gym.planning.parts import Parts, Refinement, Term, single_steps, typical_length
+from safely_gym.planning.parts import Parts, Refinement, Term, typical_length
 from safely_gym.planning.planner import Planner
+from safely_gym.planning.presets.navigation import navigation
 from safely_gym.planning.routes.alternatives import Alternatives
 from safely_gym.planning.routes.beam_search import BeamSearch
-from safely_gym.planning.routes.detour import Detour
 from safely_gym.planning.routes.optimiser import Optimiser
 from safely_gym.planning.sensing.duals import DualSensing
 from safely_gym.planning.sensing.information import ValueOfInformation
@@ -65,20 +65,20 @@ class SafelyPlusPlanner(Planner):
         world = self.world
         options = self.options
         careful = options.stay_feasible
-        stages = single_steps(world)
-        guides = [Detour(world)] if options.detours else []
+        way = navigation(world, careful, options.detours, routes=options.detours)
+        stages = way.stages
 
         goal = GoalCost(world, stages)
-        costs: list[Term] = [goal, EffortCost(world)]
+        costs: list[Term] = [goal, EffortCost(world), *way.costs]
 
         limits = Limits(world)
-        stopping = room_to_stop(world, len(stages) - 1) if careful else Windows(world, 0)
+        stopping = room_to_stop(world, stages) if careful else Windows(world, 0)
         arrival = Windows(world, world.dimension)
         camera = Windows(world, 2)
         modes = self.forecaster.modes
         half_spaces = HalfSpaces(world, modes, goal.targets, options.pool_risk, careful)
         constraints: list[Term] = [limits, stopping, arrival, camera, half_spaces]
-        constraints += speed_limits(world)
+        constraints += speed_limits(world) + way.constraints
 
         solver = Solver(stages, world.dimension, costs + constraints, typical_length(world))
         optimiser = Optimiser(world, solver, self.certifier, goal, half_spaces, arrival, stopping)
@@ -92,9 +92,9 @@ class SafelyPlusPlanner(Planner):
             refinements.append(Looking(world, optimiser, search, information, camera))
         return Parts(
             stages=stages,
-            terms=[*guides, *costs, *constraints, optimiser],
+            terms=[*way.guides, *costs, *constraints, optimiser],
             search=search,
-            refinements=refinements,
+            refinements=refinements + way.refinements,
             sensing=with_rule(world, self._rule, sensing),
             keep_outs=half_spaces.keep_outs,
         )

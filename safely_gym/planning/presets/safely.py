@@ -12,8 +12,9 @@ from safely_gym.planning.costs.goal import GoalCost
 from safely_gym.planning.costs.heading import HeadingCost
 from safely_gym.planning.forecast.user import choose_forecaster
 from safely_gym.planning.options import make_options
-from safely_gym.planning.parts import Parts, Term, single_steps, typical_length
+from safely_gym.planning.parts import Parts, Term, typical_length
 from safely_gym.planning.planner import Planner
+from safely_gym.planning.presets.navigation import navigation
 from safely_gym.planning.routes.local import LocalSearch
 from safely_gym.planning.sensing.duals import DualSensing
 from safely_gym.planning.sensing.rules import find_rule, with_rule
@@ -61,22 +62,24 @@ class SafelyPlanner(Planner):
         world = self.world
         options = self.options
         modes = self.forecaster.modes
-        stages = single_steps(world)
+        way = navigation(world, careful=False, detours=False)
+        stages = way.stages
 
         goal = GoalCost(world, stages)
         heading = heading_cost(self, options)
-        costs: list[Term] = [goal, EffortCost(world), *([heading] if heading else [])]
+        costs: list[Term] = [goal, EffortCost(world), *([heading] if heading else []), *way.costs]
 
         limits = Limits(world)
         ellipsoids = Ellipsoids(world, modes, goal.targets, options.between_samples)
-        constraints: list[Term] = [limits, *speed_limits(world), ellipsoids]
+        constraints: list[Term] = [limits, *speed_limits(world), ellipsoids, *way.constraints]
 
         solver = Solver(stages, world.dimension, costs + constraints, typical_length(world))
         effort = options.max_iterations, options.max_work, options.tolerance
         duals = DualSensing(world, ellipsoids, options.discount, heading)
         return Parts(
             stages=stages,
-            terms=costs + constraints,
+            terms=[*way.guides, *costs, *constraints],
+            refinements=way.refinements,
             search=LocalSearch(solver, goal, limits, ellipsoids, *effort),
             sensing=with_rule(world, self._rule, duals),
             keep_outs=ellipsoids.keep_outs,

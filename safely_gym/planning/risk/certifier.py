@@ -45,7 +45,9 @@ class Certifier:
         scales = np.ones((1, len(self._states)))
         if (world.safety.inflation > 1).any():
             scales = np.vstack([scales, np.maximum(inflation_of(world), 1.0)])
-        far_risk = _FAR_SHARE * self._allowed / (world.safety.horizon * max(len(world.obstacles), 1))
+        far_risk = (
+            _FAR_SHARE * self._allowed / (world.safety.horizon * max(len(world.obstacles), 1))
+        )
         test = Test(between_samples, level_of(far_risk / 2), far_risk)
         self._bound = PreparedCall(
             _plan_bound, modes, world.bounds, scales, test, self._states, self._risk_now

@@ -52,10 +52,10 @@ class Alternatives(Search):
         self._owes_stop = False  # the last step had no time to try stopping, so this one starts so
 
     def best(self, step: Step) -> Trajectory:
-        may_dash = self._dash and step.target is step.goal
+        may_dash = self._dash and step.may_arrive
         found = self._from_the_last_plan(step, may_dash)
         present = found[0]
-        self._find_direct_way(present)
+        self._find_direct_way(step, present)
         self._add_other_ways(step, found, may_dash)
         self._add_stop_if_needed(step, found)
 
@@ -77,7 +77,7 @@ class Alternatives(Search):
         optimiser = self._optimiser
         guess = step.guess
         arrival = step.last.arrival - 1 if step.last and may_dash else -1
-        if step.is_first and self._stages.dynamics.is_linear:
+        if step.is_first and self._stages.dynamics.is_linear and not step.tracking:
             guess = bang_bang_guess(optimiser.solver, self._limits, step.state, step.target)
             self._direct_guess = guess
         if self._owes_stop:
@@ -91,9 +91,15 @@ class Alternatives(Search):
         present.arrival = -1  # so that the next step is free of the dash
         return [present]
 
-    def _find_direct_way(self, present: Trajectory) -> None:
+    def _find_direct_way(self, step: Step, present: Trajectory) -> None:
         optimiser = self._optimiser
-        self.direct = optimiser.unobstructed(self._direct_guess) if optimiser.has_time() else None
+        if not optimiser.half_spaces.modes.count.item():
+            self.direct = present
+        elif not optimiser.has_time():
+            self.direct = None
+        else:
+            # The targets along a route are placed for the present trajectory.
+            self.direct = optimiser.unobstructed(present if step.tracking else self._direct_guess)
         self._direct_guess = self._stages.shifted(self.direct or present)
 
     def _add_other_ways(self, step: Step, found: list[Trajectory], may_dash: bool) -> None:

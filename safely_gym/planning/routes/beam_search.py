@@ -1,6 +1,5 @@
 """A coarse search in space and time, for guesses that pass the obstacles on different sides."""
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -9,14 +8,14 @@ import numpy as np
 from safely_gym.arrays import Floats, Ints
 from safely_gym.compiled import inlined
 from safely_gym.compiled.prepared import PreparedCall, run_prepared
-from safely_gym.model.dynamics import Dynamics
 from safely_gym.model.motion import Motion
 from safely_gym.model.world import World
 from safely_gym.planning import vectors
 from safely_gym.planning.constraints.half_spaces import Sets
 from safely_gym.planning.forecast.modes import offset_at
 from safely_gym.planning.parts import Step, typical_length
-from safely_gym.planning.routes.beam_tree import REQUEST, Discs, Nodes, Tree, grow
+from safely_gym.planning.robot.handling import control_primitives
+from safely_gym.planning.routes.beam_tree import REQUEST, Discs, Nodes, Tree, grow, wall_depth
 from safely_gym.planning.solver.program import Records
 from safely_gym.planning.solver.stages import Stages, Trajectory
 
@@ -55,6 +54,10 @@ class BeamSearch:
         self._tolerance = world.robot.goal_tolerance
         self._tree = _make_tree(world, len(sets.modes.key))
         self.resolution = _spread_of_one_block(world, self._tree)  # in m
+        self._wall_test = None
+        if world.walls:
+            arguments = world.walls.index, world.robot.radius, self._tree.chord
+            self._wall_test = PreparedCall(wall_depth, *arguments)
         self._request = np.zeros(1, dtype=REQUEST)
         self._picks = _Picks(
             controls=np.zeros((most_guesses, *stages.controls.shape)),
@@ -80,6 +83,8 @@ class BeamSearch:
         penalty = _PENALTY * max(distance / self._length, 1.0)
         capture = self._tolerance + self.resolution / 4 if may_arrive else 0.0
         self._request[0] = penalty, capture, most_cost, cost
+        self._tree.goal[: len(step.goal)] = step.goal
+        self._tree.wall_test[0] = self._wall_test.address if self._wall_test else 0
         survivors = self._tree.survivors
         survivors.states[0] = step.state
         survivors.arrivals[0] = -1
@@ -90,21 +95,6 @@ class BeamSearch:
         picks.stage_states[0] = step.state
         count = int(self._search())
         return list(zip(picks.controls[:count].copy(), picks.arrivals.tolist(), strict=False))
-
-
-def control_primitives(dynamics: Dynamics) -> Floats:
-    """(P, m): each control low, at rest or high. A steered robot gets gentler turns too."""
-    bounds = dynamics.control_bounds
-    choices = []
-    for still, (low, high) in zip(dynamics.resting_command, bounds, strict=True):
-        steers = not dynamics.is_linear and len(bounds) <= 2 and low < 0 < high
-        gentle = [0.35 * low, 0.35 * high] if steers else []
-        choices.append(np.unique([low, still, high, *gentle]))
-    if len(bounds) <= 3:
-        return np.array(list(itertools.product(*choices)))
-    generator = np.random.default_rng(0)  # too many combinations: a fixed sample of them
-    sample = np.column_stack([generator.choice(values, 26) for values in choices])
-    return np.vstack([dynamics.resting_command, sample])
 
 
 def _make_tree(world: World, modes: int) -> Tree:
@@ -125,6 +115,9 @@ def _make_tree(world: World, modes: int) -> Tree:
         block_ends=ends,
         cells=cells,
         bounds=world.bounds,
+        goal=np.zeros(3),
+        wall_test=np.zeros(1, dtype=np.int64),
+        chord=np.zeros((2, 2)),
         survivors=nodes(beam),
         children=nodes(children),
         scores=np.zeros(children),

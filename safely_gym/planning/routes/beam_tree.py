@@ -11,7 +11,10 @@ import numpy as np
 
 from safely_gym.arrays import Floats, Ints
 from safely_gym.compiled import inlined
+from safely_gym.compiled.prepared import run_prepared
 from safely_gym.model.motion import Motion, advance
+from safely_gym.model.walls.geometry import step_distance
+from safely_gym.model.walls.index import WallIndex
 from safely_gym.planning import vectors
 from safely_gym.planning.constraints.half_spaces import Sets, planning_covariance
 from safely_gym.planning.solver.program import Records
@@ -20,7 +23,7 @@ from safely_gym.planning.vectors import Vector, dot, minus, position
 REQUEST = np.dtype(
     [
         ("penalty", np.float64),  # an intrusion of s costs about this times s²
-        ("capture", np.float64),  # m: this near its target a plan has arrived
+        ("capture", np.float64),  # m: this near the goal a plan has arrived
         ("most_cost", np.float64),  # of a guess
         ("present_cost", np.float64),  # a best guess below this need not differ from the present
     ]
@@ -51,6 +54,9 @@ class Tree(NamedTuple):
     block_ends: Ints  # (B + 1,): the steps at which blocks start and end
     cells: int  # of the grid, along each axis
     bounds: Floats  # (d, 2)
+    goal: Floats  # (3,)
+    wall_test: Ints  # (1,): the address of a prepared `wall_depth`, or 0 if there are no walls
+    chord: Floats  # (2, 2): the ends of the line that it tests
     survivors: Nodes  # C of them
     children: Nodes  # C · P of them
     scores: Floats  # (C · P,): each child's cost, and a guess at what is to come
@@ -127,8 +133,14 @@ def _extend(
         if arrival < 0:
             offset = minus(there, vectors.vector(targets[t]))
             cost += dot(offset, offset)
+            offset = minus(there, vectors.vector(tree.goal))
             arrival = t if dot(offset, offset) < squared_capture else -1
         before = after
+    if tree.wall_test[0] != 0:
+        for i in range(2):
+            tree.chord[0, i] = tree.survivors.states[parent, i]
+            tree.chord[1, i] = there[i]
+        cost += penalty * run_prepared(tree.wall_test[0]) ** 2
     left = horizon - last
     ahead = vectors.along(there, min(left / 2, float(last - first)), minus(there, here))
     offset = minus(ahead, vectors.vector(targets[(last + horizon) // 2 - 1]))
@@ -155,6 +167,15 @@ def _intrusion(sets: Sets, discs: Discs, layer: int, t: int, here: Vector, there
             deviation = vectors.width(planning_covariance(sets, k, t), nearest) / distance
             deepest = max(deepest, sets.modes.radius[k] + sets.levels[k, t] * deviation - distance)
     return deepest
+
+
+@inlined
+def wall_depth(walls: WallIndex, radius: float, chord: Floats) -> float:
+    """How far a block's straight line goes into the robot's radius. Infinite if it crosses."""
+    x0, y0 = chord[0]
+    x1, y1 = chord[1]
+    distance = step_distance(walls, x0, y0, x1, y1, radius + 1e-150)
+    return radius - distance if distance > 0 else math.inf
 
 
 @inlined

@@ -56,7 +56,8 @@ class LocalSearch(Search):
 
     def best(self, step: Step) -> Trajectory:
         self.solver.begin(step.state, self._goal.compliance * self._profile, self._most_work)
-        best = self._round_the_direct_way(step) if step.is_first and self._is_linear else None
+        is_fresh = step.is_first and self._is_linear and not step.tracking
+        best = self._round_the_direct_way(step) if is_fresh else None
         best = best or self._improve(step.guess)
         is_stuck = not best.feasible and not step.is_first
         self._infeasible_steps = self._infeasible_steps + 1 if is_stuck else 0

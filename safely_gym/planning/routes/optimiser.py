@@ -78,7 +78,7 @@ class Optimiser(Part):
         self._slowest = max(self._slowest, time.perf_counter() - started)
         return found
 
-    def unobstructed(self, guess: Guess) -> Trajectory:
+    def unobstructed(self, guess: Guess | Trajectory) -> Trajectory:
         """The way that the robot would go if there were no obstacles."""
         self._tie_to_goal(-1)
         return self.solver.improve(guess, 1, 0.0, without=(self.half_spaces, self._stopping))

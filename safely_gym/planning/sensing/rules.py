@@ -54,9 +54,10 @@ class Situation:
     def visible(self) -> Bools:
         """(N,): which obstacles are present and expected in view at the next step."""
         present = self.beliefs.present > 0
-        if not self.world.sensor.has_camera and self.world.sensor.range == np.inf:
+        sensor = self.world.sensor
+        if not sensor.has_camera and sensor.range == np.inf and not sensor.occlusion:
             return present
-        return present & in_view(self.world, self.states[1], self.next_positions)
+        return present & in_view(self.world, self.states[1], self.next_positions, present=present)
 
     def _over_modes(self, forecast: Forecast, values: Floats) -> Floats:
         """Each obstacle's weighted mean of its modes' `values` (M, …)."""

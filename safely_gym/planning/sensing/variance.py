@@ -22,7 +22,9 @@ class RemovableVariance(Sensing):
         planned = self._uncertainty.filter
         if self._uncertainty.depends_on_plan:
             self._uncertainty.schedule(trajectory.states, _PERFECTLY_SHARP)
-            seen = in_view(self._world, trajectory.states[1], planned.means[1])
+            seen = in_view(
+                self._world, trajectory.states[1], planned.means[1], present=planned.present
+            )
             scores = planned.removable[0] * seen
         else:
             scores = planned.removable[0].copy()

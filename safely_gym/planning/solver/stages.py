@@ -46,6 +46,7 @@ class Trajectory:
     exit: Exit = Exit.CONVERGED
     arrival: int = -1  # the stage at which a search has tied it to the goal, if any
     risk: float = math.inf  # the certifier's bound, where a search has asked for it
+    warm_start: "Trajectory | None" = None  # what the next step starts from, if not from this
 
 
 class Stages:

@@ -1,0 +1,288 @@
+"""Deciding when a global route is needed, keeping it up to date, and leading a plan along it."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from safely_gym.arrays import Floats
+from safely_gym.model.walls.geometry import NO_WALLS
+from safely_gym.model.walls.space import add_balls, make_space
+from safely_gym.model.world import World
+from safely_gym.planning.parts import Part, Step, Tracking, typical_length
+from safely_gym.planning.risk.gaussian import level_of
+from safely_gym.planning.robot.handling import Handling
+from safely_gym.planning.routes.global_route import Balls, Outcome, Route, RouteFinder, Steering
+from safely_gym.planning.routes.tracking import Leg, Style, fill_tracking
+from safely_gym.planning.solver.sqp import MARGIN
+from safely_gym.planning.solver.stages import Stages
+from safely_gym.planning.surroundings import STANDING, Surroundings
+
+# How far, in its radii, an obstacle may wander and still be gone round, after each stall. Going
+# round a crowd is slower than waiting for a gap in it, so that comes last.
+_WANDERING_BY_STALLS = (STANDING, *[2.0] * 8, 1e9)
+_SPARE_STEERING = (1.15, 1.02)  # a route's arcs are this much wider than the robot's tightest
+
+
+def wanted_room(world: World, handling: Handling) -> float:
+    """In m: what a plan keeps from walls where it can, beyond the radius and the margin.
+
+    A command that is late by a tenth of a step puts the robot off by up to a fifth of a stride.
+    """
+    stride = handling.cruising_speed * world.dt
+    return max(0.3 * stride, 0.25 * world.robot.radius, 0.04 * typical_length(world))
+
+
+class Guide(Part):
+    """Sets the step's `tracking` along a route, wherever heading for the goal would not do.
+
+    Args:
+        world: gives the walls, the bounds and the goal's tolerance.
+        stages: of the trajectories to lead.
+        handling: the robot's.
+        surroundings: the obstacles to go round. Without it they are the local search's business.
+    """
+
+    def __init__(
+        self, world: World, stages: Stages, handling: Handling, surroundings: Surroundings | None
+    ) -> None:
+        self._world = world
+        self._handling = handling
+        self._surroundings = surroundings
+        self._tolerance = world.robot.goal_tolerance
+        self._room = wanted_room(world, handling)
+        self._steps = int(stages.durations.sum())
+        self._tracking = Tracking(np.zeros((len(stages), 3)), *np.zeros((3, len(stages))))
+        # The sum of squared distances turns a robot round only if the horizon shows the gain.
+        turns_in_time = 2 * handling.half_turn_steps <= world.safety.horizon
+        self._steers_itself = handling.turning_radius == 0 and turns_in_time
+        self._patience = max(self._steps, 2 * handling.half_turn_steps, 10)
+
+    def reset(self) -> None:
+        self._route: Route | None = None
+        self._goal = np.full(self._world.dimension, np.inf)  # the one that `_route` is for
+        self._has_no_way = False
+        self._age = 0  # steps since the last search
+        self._stalls = 0
+        self._least_left = math.inf
+        self._waited = 0
+
+    def update(self, step: Step) -> None:
+        self._age += 1
+        is_stalled = self._note_progress(step)
+        if not self._needs_route(step, is_stalled):
+            self._route = None
+            self._has_no_way = False
+            return
+        if is_stalled or self._is_outdated(step) or (self._route and not self._track(step)):
+            self._search(step)
+            if self._route:
+                self._track(step)
+        if self._has_no_way:
+            step.has_no_route = True
+            step.may_arrive = False
+            step.target = self._waiting_place
+
+    def _note_progress(self, step: Step) -> bool:
+        """Whether plans have long stopped getting nearer to the goal."""
+        if self._route:
+            left = self._route.lengths[-1] - self._leg_start - self._progress[0]
+            patience = self._patience
+        else:
+            left = math.dist(step.guess_states[-1, : len(step.goal)].tolist(), step.goal.tolist())
+            patience = max(self._world.safety.horizon // 2, 5)
+        is_arriving = not self._route and left < self._tolerance
+        if left < self._least_left - self._tolerance or is_arriving:
+            self._least_left = left
+            self._waited = 0
+            self._stalls *= self._route is not None
+            return False
+        self._waited += 1
+        if self._waited <= patience:
+            return False
+        self._waited = 0
+        self._least_left = left  # the goal may have moved away
+        self._stalls += 1
+        return True
+
+    def _needs_route(self, step: Step, is_stalled: bool) -> bool:
+        if self._world.walls or not self._steers_itself:
+            return True
+        position = step.state[: len(step.goal)]
+        if self._handling.heading >= 0 and self._handling.can_rest:
+            x, y = step.goal - position
+            aside = abs(
+                math.remainder(math.atan2(y, x) - self._handling.facing(step.state), math.tau)
+            )
+            # At rest, the distance to the goal has no gradient in the heading.
+            rests = math.dist(step.guess_states[-1, :2], position) < self._tolerance
+            if aside > 0.5 and (rests or self._route is not None):
+                return True
+        if not self._surroundings:
+            return False
+        may_go_round = is_stalled or self._route is not None or len(self._surroundings.standing)
+        return bool(may_go_round) and _bars_the_way(self._balls(step, self._stalls), step)
+
+    def _is_outdated(self, step: Step) -> bool:
+        if self._route is None and not self._has_no_way:
+            return True
+        # A goal that creeps need not be chased from afar.
+        left = math.dist(step.state[: len(step.goal)], step.goal)
+        if math.dist(step.goal, self._goal) > max(self._tolerance / 4, 0.1 * left):
+            return True
+        if self._route is None:
+            return self._age > self._patience // 2
+        if not self._surroundings or not len(self._surroundings.standing):
+            return False
+        ahead = np.searchsorted(self._route.lengths, self._leg_start + self._progress[0])
+        return not self._finder.is_clear(self._route, int(ahead), self._balls(step, 0))
+
+    def _balls(self, step: Step, stalls: int) -> Balls | None:
+        """The obstacles to go round, after so many stalls."""
+        if not self._surroundings:
+            return None
+        world = self._world
+        wandering = self._surroundings.wandering
+        most = _WANDERING_BY_STALLS[min(stalls, len(_WANDERING_BY_STALLS) - 1)]
+        chosen = np.flatnonzero(wandering < most)
+        d = world.dimension
+        centres = step.beliefs.mean[chosen, :d]
+        radii = world.obstacles.radius[chosen]
+        variances = np.einsum("oii->o", step.beliefs.covariance[chosen, :d, :d]).clip(0)
+        deviations = np.sqrt((variances + (wandering[chosen].clip(0, 2) * radii) ** 2) / d)
+        extra = level_of(world.safety.risk / 20) * deviations
+        # No way round leads to a goal inside a keep-out set; waiting or measuring does.
+        extra *= np.linalg.norm(centres - step.goal, axis=1) > radii + extra
+        return Balls(centres, radii + self._margin, extra)
+
+    @cached_property
+    def _margin(self) -> float:
+        return MARGIN * typical_length(self._world)
+
+    @cached_property
+    def _finder(self) -> RouteFinder:
+        return RouteFinder(*self._free_space)
+
+    @cached_property
+    def _free_space(self) -> tuple:
+        """The bounds, the walls, the distance to keep from them, and the room wanted."""
+        world = self._world
+        margin = self._margin + world.safety.margin
+        bounds = world.bounds + np.array([margin, -margin])
+        return bounds, world.walls or NO_WALLS, world.robot.radius + margin, self._room
+
+    def _search(self, step: Step) -> None:
+        """Find a route. If none is found from here, an earlier one to the same goal stays."""
+        has_same_goal = math.dist(step.goal, self._goal) <= self._tolerance / 4
+        self._age = 0
+        self._goal = step.goal
+        route = None
+        for stalls in dict.fromkeys((self._stalls, 0)):
+            balls = self._balls(step, stalls)
+            if route := self._find(step, balls):
+                self._space = add_balls(make_space(*self._free_space), balls)
+                self._route = route
+                self._start_leg(step, 0)
+                break
+        if route is None and (self._finder.outcome is Outcome.NO_WAY or not has_same_goal):
+            self._route = None
+        if self._route is None and not self._has_no_way:
+            self._waiting_place = step.state[: len(step.goal)].copy()
+        self._has_no_way = self._route is None
+
+    def _find(self, step: Step, balls: Balls | None) -> Route | None:
+        handling = self._handling
+        state = self._world.robot.dynamics.after_delay(step.state)
+        position = state[: len(step.goal)]
+        can_reverse = handling.reversing_speed > 0
+        for spare in _SPARE_STEERING:
+            steering = Steering(
+                turning_radius=spare * handling.turning_radius,
+                reverse=can_reverse,
+                reverse_cost=max(handling.cruising_speed / handling.reversing_speed, 1.2)
+                if can_reverse
+                else 1.0,
+                stride=0.0 if handling.can_rest else handling.least_speed * self._world.dt,
+            )
+            arguments = position, handling.facing(state), step.goal, 0.7 * self._tolerance
+            route = self._finder.find(*arguments, steering, balls)
+            if route or self._finder.outcome is Outcome.NO_WAY or not handling.turning_radius:
+                break
+        return route
+
+    def _start_leg(self, step: Step, first: int) -> None:
+        """Follow the route from its point `first`, up to the next change of gear."""
+        route = self._route
+        assert route is not None
+        changes = np.flatnonzero(route.gears[first + 1 :] != route.gears[first + 1])
+        self._leg_end = first + int(changes[0]) if len(changes) else len(route.points) - 1
+        own = slice(first, self._leg_end + 1)
+        points = np.zeros((own.stop - first, 3))
+        points[:, : len(step.goal)] = route.points[own]
+        self._leg_start = float(route.lengths[first])
+        lengths = route.lengths[own] - self._leg_start
+        gear = float(route.gears[first + 1]) if self._handling.turning_radius else self._gear(step)
+        self._leg = Leg(points, route.headings[own].copy(), lengths, gear)
+        self._progress = np.zeros(2)
+        self._least_left = math.inf
+        self._waited = 0
+
+    def _gear(self, step: Step) -> float:
+        """For a robot that turns on the spot: −1 if reversing all the way is clearly quicker."""
+        handling = self._handling
+        assert self._route is not None
+        if not handling.reversing_speed or self._world.sensor.has_camera:
+            return 1.0
+        turn = abs(math.remainder(self._route.headings[1] - handling.facing(step.state), math.tau))
+        half_turn = handling.half_turn_steps * self._world.dt
+        length = self._route.lengths[-1]
+        forwards = length / handling.cruising_speed + half_turn * turn / math.pi
+        backwards = length / handling.reversing_speed + half_turn * (1 - turn / math.pi)
+        return -1.0 if backwards < 0.98 * forwards else 1.0
+
+    @cached_property
+    def _style(self) -> Style:
+        handling = self._handling
+        stride = handling.cruising_speed * self._world.dt
+        radius = handling.turning_radius
+        if radius:
+            lead = max(0.7 * radius, 2 * stride, self._steps * stride / 8)
+            return Style(True, lead, 0.3 * radius, not handling.can_rest, stride)
+        lead = (1.3 if handling.has_top_speed else 0.7) * self._steps * stride
+        turning_length = 0.3 * stride * handling.half_turn_steps / math.pi
+        return Style(False, max(lead, 2 * self._tolerance), turning_length, False, stride)
+
+    def _track(self, step: Step) -> bool:
+        """Set the step's targets. Returns whether the robot can still follow the route."""
+        route = self._route
+        assert route is not None
+        astray = fill_tracking(
+            self._space, self._leg, self._style, step.guess_states, self._progress, self._tracking
+        )
+        left = self._leg.lengths[-1] - self._progress[0]
+        radius = self._handling.turning_radius
+        is_last_leg = self._leg_end == len(route.points) - 1
+        if not is_last_leg and left < 0.03 * radius:
+            self._start_leg(step, self._leg_end)
+            return self._track(step)
+        step.route = route.points
+        step.tracking = self._tracking
+        step.may_arrive = is_last_leg
+        step.target = self._tracking.targets[0, : len(step.goal)].copy()
+        if self._age < 3 or not radius:
+            return astray < math.inf or self._age < 3
+        heading = np.interp(self._progress[0], self._leg.lengths, self._leg.headings)
+        askew = abs(math.remainder(heading - self._handling.facing(step.state), math.tau))
+        has_missed = left <= 0 and math.dist(step.state[:2], step.goal) > self._tolerance
+        return astray < 0.5 * radius + self._room and askew < 1.0 and not has_missed
+
+
+def _bars_the_way(balls: Balls | None, step: Step) -> bool:
+    """Whether the straight way to the goal comes near one of the balls."""
+    assert balls is not None
+    centres, radii, extra = map(np.asarray, balls)
+    position: Floats = step.state[: len(step.goal)]
+    way = step.goal - position
+    shares = np.clip((centres - position) @ way / (way @ way + 1e-300), 0, 1)
+    beside = np.linalg.norm(position + shares[:, None] * way - centres, axis=1)
+    return bool(np.any(beside < radii + extra))
