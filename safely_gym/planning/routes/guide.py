@@ -13,7 +13,8 @@ from safely_gym.planning.parts import Part, Step, Tracking, typical_length
 from safely_gym.planning.risk.gaussian import level_of
 from safely_gym.planning.robot.handling import Handling
 from safely_gym.planning.routes.global_route import Balls, Outcome, Route, RouteFinder, Steering
-from safely_gym.planning.routes.tracking import Leg, Style, fill_tracking
+from safely_gym.planning.routes.realigning import Realigner
+from safely_gym.planning.routes.tracking import Leg, Style, fill_on_leg, fill_tracking
 from safely_gym.planning.solver.sqp import MARGIN
 from safely_gym.planning.solver.stages import Stages
 from safely_gym.planning.surroundings import STANDING, Surroundings
@@ -47,6 +48,7 @@ class Guide(Part):
         self, world: World, stages: Stages, handling: Handling, surroundings: Surroundings | None
     ) -> None:
         self._world = world
+        self._stages = stages
         self._handling = handling
         self._surroundings = surroundings
         self._tolerance = world.robot.goal_tolerance
@@ -160,6 +162,10 @@ class Guide(Part):
         return MARGIN * typical_length(self._world)
 
     @cached_property
+    def _realigner(self) -> Realigner:
+        return Realigner(self._world, self._stages, self._handling)
+
+    @cached_property
     def _finder(self) -> RouteFinder:
         return RouteFinder(*self._free_space)
 
@@ -246,7 +252,7 @@ class Guide(Part):
         stride = handling.cruising_speed * self._world.dt
         radius = handling.turning_radius
         if radius:
-            lead = max(0.7 * radius, 2 * stride, self._steps * stride / 8)
+            lead = max(0.35 * radius, 1.5 * stride, self._steps * stride / 15)
             return Style(True, lead, 0.3 * radius, not handling.can_rest, stride)
         lead = (1.3 if handling.has_top_speed else 0.7) * self._steps * stride
         turning_length = 0.3 * stride * handling.half_turn_steps / math.pi
@@ -256,9 +262,15 @@ class Guide(Part):
         """Set the step's targets. Returns whether the robot can still follow the route."""
         route = self._route
         assert route is not None
-        astray = fill_tracking(
-            self._space, self._leg, self._style, step.guess_states, self._progress, self._tracking
+        arguments = self._space, self._leg, self._style
+        astray, keeps_side = fill_tracking(
+            *arguments, step.guess_states, self._progress, self._tracking
         )
+        if astray < math.inf and (not keeps_side or (self._age == 0 and self._style.follows_arcs)):
+            reached = self._progress[0]
+            fill_on_leg(*arguments[1:], len(step.goal), step.guess_states, reached, self._tracking)
+            self._realigner.bend_guess(step, self._tracking)
+            fill_tracking(*arguments, step.guess_states, self._progress, self._tracking)
         left = self._leg.lengths[-1] - self._progress[0]
         radius = self._handling.turning_radius
         is_last_leg = self._leg_end == len(route.points) - 1

@@ -82,11 +82,12 @@ def fill_tracking(
     states: Floats,
     progress: Floats,
     tracking: Tracking,
-) -> float:
+) -> tuple[float, bool]:
     """Fill in `tracking` for a guess with the `states` (H + 1, n) at the ends of its stages.
 
     `progress` (2,) holds the robot's length along the leg and that of its target, and is brought
-    up to date. Returns the robot's distance from the leg, or infinity if it cannot see it.
+    up to date. Returns the robot's distance from the leg, or infinity if it cannot see it; and
+    whether every stage sees it, so that the guess passes everything on the leg's side.
     """
     dimension = len(space.bounds)
     end = leg.lengths[-1]
@@ -94,6 +95,7 @@ def fill_tracking(
     aimed = progress[1]
     farthest = end
     astray = 0.0
+    keeps_side = True
     for t in range(len(states)):
         here = vectors.position(states[t], dimension)
         stride = norm(minus(here, vectors.position(states[max(t - 1, 0)], dimension)))
@@ -114,8 +116,6 @@ def fill_tracking(
             if question == 0:  # how much room has the leg itself, just ahead?
                 start = nearest
                 length = reached + space.radius + 2 * space.room
-            elif question == 1 and t > 0:
-                continue
             elif question > 1:  # how much of it is in sight?
                 length = farthest if question == 2 else (visible + hidden) / 2
             roomy = roominess(space, start, _point_at(leg, length))[0]
@@ -130,6 +130,7 @@ def fill_tracking(
             else:
                 hidden = length
 
+        keeps_side &= is_in_sight or reached >= end
         if style.follows_arcs:
             aimed = min(reached + style.lead, end)
             index, share = _segment_at(leg, reached)
@@ -157,4 +158,23 @@ def fill_tracking(
         tracking.headings[t - 1] = heading
         tracking.heading_weights[t - 1] = weight
         tracking.rooms[t - 1] = room * space.room
-    return astray
+    return astray, keeps_side
+
+
+@kernel
+def fill_on_leg(
+    leg: Leg, style: Style, dimension: int, states: Floats, start: float, tracking: Tracking
+) -> None:
+    """Put each stage's target on the leg itself, as far from the length `start` as `states` go."""
+    length = start
+    for t in range(len(tracking.targets)):
+        before = vectors.position(states[t], dimension)
+        length += norm(minus(vectors.position(states[t + 1], dimension), before))
+        index, _ = _segment_at(leg, length)
+        way = minus(vectors.vector(leg.points[index + 1]), vectors.vector(leg.points[index]))
+        beyond = max(length - leg.lengths[-1], 0.0) if style.runs_on else 0.0
+        target = along(_point_at(leg, length), beyond, vectors.unit(way))
+        for i in range(3):
+            tracking.targets[t, i] = target[i]
+        tracking.headings[t] = math.atan2(leg.gear * way[1], leg.gear * way[0])
+        tracking.heading_weights[t] = style.turning_length**2
