@@ -61,8 +61,24 @@ def test_out_of_bounds(kind):
 
 @planners
 def test_hits_wall(kind):
-    description = world("double_integrator", []) | {"wall": [{"points": [[0, -4], [0, 4]]}]}
+    description = world("double_integrator", []) | {"wall": [{"points": [[0, -2], [0, 2]]}]}
     assert first_plan(kind, description, [-0.3, 0.0, 1.0, 0.0]).status == "hits_wall"
+
+
+def test_cannot_stop_when_the_bounds_come_soon_after_the_horizon():
+    """At 5 m/s it covers 19 m in the horizon while braking, and needs 25 m to stop."""
+    description = world("double_integrator", [], goal=(19.0, 0.0))
+    description["bounds"][0] = [-4.0, 20.0]
+    loaded = load_world(description)
+    plan = SafelyPlusPlanner(loaded).plan([-3.0, 0.0, 5.0, 0.0], KalmanFilter(loaded).initial())
+    assert (plan.status, plan.certified, plan.risk_bound) == ("cannot_stop", False, 0.0)
+
+
+@planners
+def test_no_route_and_its_wait_is_certified(kind):
+    loaded = load_world(world("double_integrator", []) | {"wall": [{"points": [[0, -4], [0, 4]]}]})
+    plan = kind(loaded).plan(loaded.robot.start, KalmanFilter(loaded).initial())
+    assert plan.status == "no_route" and plan.certified
 
 
 @pytest.mark.parametrize(("certified", "status"), [(True, "certified"), (False, "not_found")])

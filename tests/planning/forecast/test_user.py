@@ -116,10 +116,7 @@ def test_a_mode_that_cannot_be_escaped_costs_its_weight(name, weight, certified)
     assert weight <= plan.risk_bound < weight + 1e-4 and plan.certified == certified
 
 
-CRASHES = pytest.mark.xfail(strict=True, reason="new parts are told of a plan that they never saw")
-
-
-@pytest.mark.parametrize("name", ["safely", pytest.param("safely-plus", marks=CRASHES)])
+@planners
 def test_the_number_of_modes_may_change_at_every_step(name):
     copies = iter([1, 2, 1, 7, 3, 20, 1] * 60)
     env = gym.make("Safely/Cube-v0", world=world("double_integrator", [obstacle(0.0, 0.1)]))

@@ -17,7 +17,7 @@ models = pytest.mark.parametrize("model", ["double_integrator", "dubins", "bicyc
 
 
 def make_solver(model):
-    world = load_world(robot_world(model, dt=0.2))
+    world = load_world(robot_world(model, dt=0.2) | {"safety": {"horizon": 2}})
     stages = Stages(world.robot.dynamics, DURATIONS)
     goal = GoalCost(world, stages)
     goal.targets[:, :2] = 1.0, 0.6
