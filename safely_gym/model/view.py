@@ -110,8 +110,10 @@ def chance_in_view(
         return chance
     bearing = abs(math.atan2(line.aside, line.ahead))
     spread = min(deviation / (math.hypot(line.ahead, line.aside) + 1e-300), 2.0)
-    below_near_edge = _below((view.half_angle - bearing) / spread)
-    return chance * (below_near_edge - _below((-view.half_angle - bearing) / spread))
+    # The bearing is seen within the half angle of 0, or of a whole turn.
+    in_front = _below((view.half_angle - bearing) / spread)
+    in_front -= _below((-view.half_angle - bearing) / spread)
+    return chance * (in_front + _below((bearing + view.half_angle - math.tau) / spread))
 
 
 @inlined
@@ -139,7 +141,7 @@ def in_view(
     robot = np.ascontiguousarray(robot)
     obstacles = np.ascontiguousarray(obstacles)
     _see_all(view_of(world), world.dimension, robot, obstacles, seen)
-    is_present = np.True_ if present is None else np.asarray(present) > 0
+    is_present = np.True_ if present is None else np.asarray(present, dtype=np.float64) > 0
     seen &= is_present
     if world.sensor.occlusion:
         bodies = np.broadcast_to(world.obstacles.radius - world.robot.radius, len(seen))

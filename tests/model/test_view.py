@@ -60,9 +60,7 @@ def test_no_point_within_the_distance_is_on_the_other_side(view):
 
 @views
 @pytest.mark.parametrize("deviation", [0.05, 0.2])
-def test_the_chance_is_about_the_share_of_samples_seen(view, deviation, request):
-    if view == VIEWS["nearly all round"]:
-        request.applymarker(pytest.mark.xfail(strict=True, reason="bearings do not wrap round"))
+def test_the_chance_is_about_the_share_of_samples_seen(view, deviation):
     means = scattered(200)
     means = means[np.linalg.norm(means - ROBOT[:2], axis=1) > 4 * deviation]
     errors = deviation * np.random.default_rng(1).normal(size=(4000, 2))

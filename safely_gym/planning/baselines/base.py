@@ -13,7 +13,7 @@ from safely_gym.planning.forecast.user import choose_forecaster
 from safely_gym.planning.parts import Part, Parts, Search, Sensing, Step
 from safely_gym.planning.plan import KeepOuts
 from safely_gym.planning.planner import Planner
-from safely_gym.planning.presets.navigation import navigation
+from safely_gym.planning.routes.navigation import navigation
 from safely_gym.planning.sensing import rules
 from safely_gym.planning.solver.stages import Stages, Trajectory
 

@@ -123,6 +123,7 @@ def _has_momentum(world: World) -> bool:
     return bool(world.obstacles.transition[:, : world.dimension, world.dimension :].any())
 
 
+@np.errstate(all="ignore")  # what overflows has no set
 def _outer_ellipsoids(
     world: World, forecast: Callable[[], Forecast], present: Floats, levels: Floats
 ) -> KeepOuts:

@@ -53,8 +53,9 @@ def _limit_rows(program: Program, first_slot: int, intervals: Floats, horizon: i
             sign = 1.0 if side == LOW else -1.0
             slot = first_slot + limit_slot(i, side)
             compliance = 0.0 if i < m else FIRM
+            stages = len(program.controls)
             is_position = m <= i < m + program.dimension
-            for t in range(horizon if is_position else len(program.controls)):
+            for t in range(min(horizon, stages) if is_position else stages):
                 value = program.controls[t, i] if i < m else program.states[t + 1, i - m]
                 gap = sign * (intervals[i, side] - value)
                 add_row(program, slot, t, i, np.int64(0), (sign, 0.0, 0.0), gap, LIMIT, compliance)

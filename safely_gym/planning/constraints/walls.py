@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safely_gym.arrays import Floats, Ints
-from safely_gym.compiled import inlined
+from safely_gym.compiled import inlined, kernel
 from safely_gym.compiled.prepared import PreparedCall
 from safely_gym.model.walls.geometry import closest_points, gather, ray_distance
 from safely_gym.model.walls.index import WallIndex
@@ -79,6 +79,20 @@ class WallConstraint(Term):
     def update(self, step: Step) -> None:
         self._rules.rooms[:] = 0.9 * (step.tracking.rooms if step.tracking else self._room)
 
+    def half_spaces(self, states: Floats) -> Floats:
+        """(H, 2 SIDES, 3): each (n, b) with nᵀp ≥ b that holds at a stage's end, about `states`.
+
+        They keep the radius, the margin and half of the room. Those not in use are (0, −1).
+        """
+        sides = self.sides
+        rules = self._rules
+        _fill_sides(states, sides)
+        kept = rules.radius + rules.margin + rules.rooms[:, None] / 2
+        own = np.concatenate([sides.normals, (sides.offsets + kept)[..., None]], axis=2)
+        own[np.arange(SIDES) >= sides.counts[:, None]] = 0.0, 0.0, -1.0
+        following = np.concatenate([own[1:], own[-1:]])
+        return np.concatenate([own, following], axis=1)
+
     def prepare(self, program: Program, first_slot: int) -> PreparedCall:
         return PreparedCall(_wall_rows, program, first_slot, self.sides, self._rules)
 
@@ -107,6 +121,11 @@ def fill_sides(states: Floats, sides: Sides) -> None:
         if share == 1.0:
             x = states[t + 1, 0]
             y = states[t + 1, 1]
+
+
+@kernel
+def _fill_sides(states: Floats, sides: Sides) -> None:
+    fill_sides(states, sides)
 
 
 @inlined

@@ -20,6 +20,7 @@ class RouteHeadingCost(Term):
 
     def __init__(self, stages: Stages, handling: Handling) -> None:
         self._handling = handling
+        self.entry = handling.heading
         self.headings = np.zeros(len(stages))  # as values of the state's entry
         self.weights = np.zeros(len(stages))
         self._is_on = False
@@ -35,8 +36,7 @@ class RouteHeadingCost(Term):
         self._is_on = step.tracking is not None
 
     def prepare(self, program: Program, first_slot: int) -> PreparedCall:
-        entry = self._handling.heading
-        return PreparedCall(_route_heading_cost, program, entry, self.headings, self.weights)
+        return PreparedCall(_route_heading_cost, program, self.entry, self.headings, self.weights)
 
 
 @inlined

@@ -19,7 +19,7 @@ from safely_gym.planning.forecast.linear_gaussian import LinearGaussianForecaste
 from safely_gym.planning.options import make_options
 from safely_gym.planning.parts import Parts, Term, typical_length
 from safely_gym.planning.planner import Planner
-from safely_gym.planning.presets.navigation import navigation
+from safely_gym.planning.routes.navigation import navigation
 from safely_gym.planning.routes.sharpening import SharpeningSearch
 from safely_gym.planning.sensing.variance import RemovableVariance
 from safely_gym.planning.solver.sqp import Solver

@@ -15,9 +15,9 @@ from safely_gym.planning.forecast.user import choose_forecaster
 from safely_gym.planning.options import make_options
 from safely_gym.planning.parts import Parts, Refinement, Term, typical_length
 from safely_gym.planning.planner import Planner
-from safely_gym.planning.presets.navigation import navigation
 from safely_gym.planning.routes.alternatives import Alternatives
 from safely_gym.planning.routes.beam_search import BeamSearch
+from safely_gym.planning.routes.navigation import navigation
 from safely_gym.planning.routes.optimiser import Optimiser
 from safely_gym.planning.sensing.duals import DualSensing
 from safely_gym.planning.sensing.information import ValueOfInformation

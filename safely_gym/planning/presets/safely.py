@@ -14,8 +14,8 @@ from safely_gym.planning.forecast.user import choose_forecaster
 from safely_gym.planning.options import make_options
 from safely_gym.planning.parts import Parts, Term, typical_length
 from safely_gym.planning.planner import Planner
-from safely_gym.planning.presets.navigation import navigation
 from safely_gym.planning.routes.local import LocalSearch
+from safely_gym.planning.routes.navigation import navigation
 from safely_gym.planning.sensing.duals import DualSensing
 from safely_gym.planning.sensing.rules import find_rule, with_rule
 from safely_gym.planning.solver.sqp import Solver

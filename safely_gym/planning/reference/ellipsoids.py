@@ -24,10 +24,10 @@ def ellipsoids_on_demand(
     allowance: float,
 ) -> KeepOuts:
     """`build_ellipsoids`, for a forecast that is itself built on demand."""
-    with np.errstate(all="ignore"):  # an unstable obstacle may overflow, and then has no set
-        return build_ellipsoids(world, forecast(), present, aimed_at, allowance)
+    return build_ellipsoids(world, forecast(), present, aimed_at, allowance)
 
 
+@np.errstate(all="ignore")
 def build_ellipsoids(
     world: World, forecast: Forecast, present: Floats, aimed_at: Floats, allowance: float
 ) -> KeepOuts:
@@ -62,7 +62,10 @@ def build_ellipsoids(
     extent = np.maximum(extent, 0.1 * size + 1e-12 * radius)[..., None, None]
     radius = radius[..., None, None]
     shapes = (extent + radius) * (inner / extent + radius * np.eye(world.dimension))
-    return KeepOuts(means[1:], shapes, exists)
+    # What overflows has no set. The certifier counts it as a collision.
+    is_finite = (np.abs(shapes).max(axis=(2, 3)) < 1e100) & (np.abs(means[1:]).max(axis=2) < 1e50)
+    shapes[~is_finite] = np.eye(world.dimension)
+    return KeepOuts(np.where(is_finite[..., None], means[1:], 0.0), shapes, exists & is_finite)
 
 
 def occupancy_level(covariances: Floats, radius: Floats, risk: Floats | float) -> Floats:

@@ -73,6 +73,9 @@ class Program:
         start = symbol("x0", n)
         targets = symbol("targets", d, horizon)
         look = symbol("look", 3, horizon)
+        route = symbol("route", 2, horizon)
+        sides = problem.walls.shape[1]
+        walls = symbol("walls", 3, horizon * sides)
         compliance = symbol("compliance", horizon)
         sets = symbol("sets", numbers, horizon * count)
 
@@ -80,7 +83,7 @@ class Program:
         cost = 0
         motion = []
         limits = []
-        speeds = []
+        other_limits = []  # on the speed's norm, and from walls
         clearances = []
         before = start
         for t in range(horizon):
@@ -94,6 +97,9 @@ class Program:
                 heading = state[problem.heading]
                 facing = casadi.vertcat(casadi.cos(heading), casadi.sin(heading))
                 cost -= look[2, t] * casadi.dot(look[:2, t] - state[:2], facing)
+            if problem.route_heading:
+                error = state[problem.route_heading.entry] - route[0, t]
+                cost += 2 * route[1, t] * (1 - casadi.cos(error))
             cost += casadi.sumsqr(slacks) / 2
             intrusion = slacks[0] * casadi.sqrt(compliance[t])
             excess = slacks[1] * casadi.sqrt(compliance[t] / _LIMIT_STIFFNESS)
@@ -102,17 +108,19 @@ class Program:
             for limit in round_limits:
                 if t >= limit.first_stage:
                     velocity = stages[limit.entry : limit.entry + d, t]
-                    speeds.append(
+                    other_limits.append(
                         excess + limit.offset - casadi.DM(limit.normals[:, :d]) @ velocity
                     )
+            for side in range(t * sides, (t + 1) * sides):
+                other_limits.append(excess + half_space_clearance(state[:2], walls[:, side]))
             for o in range(count):
                 clearances.append(clearance(relative[:d], sets[:, t * count + o]) + intrusion)
             before = state
 
         y = casadi.vec(stages)
-        g = casadi.vertcat(*motion, *limits, *speeds, *clearances)
-        self._speed_rows = sum(rows.numel() for rows in speeds)
-        p = casadi.vertcat(*map(casadi.vec, (start, targets, look, compliance, sets)))
+        g = casadi.vertcat(*motion, *limits, *other_limits, *clearances)
+        self._other_rows = sum(rows.numel() for rows in other_limits)
+        p = casadi.vertcat(*map(casadi.vec, (start, targets, look, route, walls, compliance, sets)))
         options = {"ipopt": _IPOPT, "print_time": False, "show_eval_warnings": False}
         options["calc_lam_p"] = False
         self._ipopt = casadi.nlpsol("ocp", "ipopt", {"x": y, "p": p, "f": cost, "g": g}, options)
@@ -167,8 +175,10 @@ class Program:
 
     def _parameters(self, instance: Instance) -> Floats:
         problem = self._problem
-        parts = instance.state, problem.targets, problem.look, problem.compliance
-        return np.concatenate([part.ravel() for part in (*parts, instance.keep_outs)])
+        parts = instance.state, problem.targets, problem.look, problem.facing, problem.walls
+        return np.concatenate(
+            [part.ravel() for part in (*parts, problem.compliance, instance.keep_outs)]
+        )
 
     def _bounds(self, instance: Instance) -> tuple[Floats, Floats]:
         """Of the constraints and then of the variables."""
@@ -180,7 +190,7 @@ class Program:
         limits[: problem.dimension] -= instance.state[: problem.dimension, None]
         sides = np.tile((limits[self._limited] * [1, -1]).T.ravel(), horizon)
         margins = np.where(instance.exists, problem.margin, -np.inf).ravel()
-        floors = np.concatenate([sides, np.zeros(self._speed_rows), margins])
+        floors = np.concatenate([sides, np.zeros(self._other_rows), margins])
         stage = np.tile([-np.inf, np.inf], (m + n + 2, 1))
         stage[:m] = problem.limits[:m]
         if not instance.is_soft:

@@ -22,6 +22,9 @@ from safely_gym.planning.surroundings import STANDING, Surroundings
 # How far, in its radii, an obstacle may wander and still be gone round, after each stall. Going
 # round a crowd is slower than waiting for a gap in it, so that comes last.
 _WANDERING_BY_STALLS = (STANDING, *[2.0] * 8, 1e9)
+# With nothing in the way, a route steers the robot from when its goal is behind until it is ahead.
+_BEHIND = 1.5  # rad
+_AHEAD = 0.4
 _SPARE_STEERING = (1.15, 1.02)  # a route's arcs are this much wider than the robot's tightest
 
 
@@ -56,8 +59,8 @@ class Guide(Part):
         self._steps = int(stages.durations.sum())
         self._tracking = Tracking(np.zeros((len(stages), 3)), *np.zeros((3, len(stages))))
         # The sum of squared distances turns a robot round only if the horizon shows the gain.
-        turns_in_time = 2 * handling.half_turn_steps <= world.safety.horizon
-        self._steers_itself = handling.turning_radius == 0 and turns_in_time
+        is_quick = 2 * handling.half_turn_steps <= world.safety.horizon
+        self._turns_in_time = is_quick and handling.turning_radius == 0
         self._patience = max(self._steps, 2 * handling.half_turn_steps, 10)
 
     def reset(self) -> None:
@@ -108,22 +111,29 @@ class Guide(Part):
         return True
 
     def _needs_route(self, step: Step, is_stalled: bool) -> bool:
-        if self._world.walls or not self._steers_itself:
+        if self._world.walls or (self._handling.heading >= 0 and self._must_be_steered(step)):
             return True
-        position = step.state[: len(step.goal)]
-        if self._handling.heading >= 0 and self._handling.can_rest:
-            x, y = step.goal - position
-            aside = abs(
-                math.remainder(math.atan2(y, x) - self._handling.facing(step.state), math.tau)
-            )
-            # At rest, the distance to the goal has no gradient in the heading.
-            rests = math.dist(step.guess_states[-1, :2], position) < self._tolerance
-            if aside > 0.5 and (rests or self._route is not None):
-                return True
         if not self._surroundings:
             return False
         may_go_round = is_stalled or self._route is not None or len(self._surroundings.standing)
         return bool(may_go_round) and _bars_the_way(self._balls(step, self._stalls), step)
+
+    def _must_be_steered(self, step: Step) -> bool:
+        """Whether heading for the goal would not turn the robot to it, even in an empty room."""
+        handling = self._handling
+        if self._turns_in_time and not handling.can_rest:
+            return False
+        x = step.goal[0] - step.state[0]
+        y = step.goal[1] - step.state[1]
+        aside = abs(math.remainder(math.atan2(y, x) - handling.facing(step.state), math.tau))
+        in_turning_circle = math.hypot(x, y) < 2.4 * handling.turning_radius * math.sin(aside)
+        if self._route is not None or self._has_no_way or step.is_first:
+            return aside > _AHEAD or (in_turning_circle and math.hypot(x, y) > self._tolerance)
+        # At rest, the distance to the goal has no gradient in the heading.
+        rests = math.dist(step.guess_states[-1, :2], step.state[:2]) < self._tolerance
+        if rests or self._turns_in_time:
+            return rests and (aside > _AHEAD or in_turning_circle)
+        return aside > _BEHIND or (in_turning_circle and aside > _AHEAD)
 
     def _is_outdated(self, step: Step) -> bool:
         if self._route is None and not self._has_no_way:
@@ -133,11 +143,15 @@ class Guide(Part):
         if math.dist(step.goal, self._goal) > max(self._tolerance / 4, 0.1 * left):
             return True
         if self._route is None:
-            return self._age > self._patience // 2
+            has_changed = self._standing() != self._standing_at_search
+            return has_changed or self._age > self._patience // 2
         if not self._surroundings or not len(self._surroundings.standing):
             return False
         ahead = np.searchsorted(self._route.lengths, self._leg_start + self._progress[0])
         return not self._finder.is_clear(self._route, int(ahead), self._balls(step, 0))
+
+    def _standing(self) -> bytes:
+        return self._surroundings.standing.tobytes() if self._surroundings else b""
 
     def _balls(self, step: Step, stalls: int) -> Balls | None:
         """The obstacles to go round, after so many stalls."""
@@ -146,8 +160,13 @@ class Guide(Part):
         world = self._world
         wandering = self._surroundings.wandering
         most = _WANDERING_BY_STALLS[min(stalls, len(_WANDERING_BY_STALLS) - 1)]
-        chosen = np.flatnonzero(wandering < most)
         d = world.dimension
+        size = np.ptp(world.bounds, axis=1).max()
+        spreads = step.beliefs.covariance[:, range(d), range(d)].max(axis=1, initial=0)
+        away = np.abs(step.beliefs.mean[:, :d] - world.bounds.mean(axis=1)).max(axis=1, initial=0)
+        # There is no way round what may be anywhere, and no need for one round what is far outside.
+        is_located = (spreads < size**2) & (away < size + world.obstacles.radius)
+        chosen = np.flatnonzero((wandering < most) & is_located)
         centres = step.beliefs.mean[chosen, :d]
         radii = world.obstacles.radius[chosen]
         variances = np.einsum("oii->o", step.beliefs.covariance[chosen, :d, :d]).clip(0)
@@ -182,6 +201,7 @@ class Guide(Part):
         has_same_goal = math.dist(step.goal, self._goal) <= self._tolerance / 4
         self._age = 0
         self._goal = step.goal
+        self._standing_at_search = self._standing()
         route = None
         for stalls in dict.fromkeys((self._stalls, 0)):
             balls = self._balls(step, stalls)

@@ -150,7 +150,6 @@ def test_motion_that_overflows_counts_as_danger(kind, growth):
     assert np.isfinite(plan.controls).all() and not np.isnan(plan.relevance).any()
 
 
-@pytest.mark.xfail(strict=True, reason="build_ellipsoids lets such a set exist")
 def test_a_set_that_overflows_is_not_offered_for_drawing():
     for kind in [*QUICK, ReferencePlanner]:
         sets = plan_with_unstable_motion(kind, 1e200).keep_outs()

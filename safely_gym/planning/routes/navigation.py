@@ -28,9 +28,18 @@ class Navigation:
 
     stages: Stages
     guides: list[Part] = field(default_factory=list)  # to update before the terms
-    costs: list[Term] = field(default_factory=list)
-    constraints: list[Term] = field(default_factory=list)
+    route_heading: RouteHeadingCost | None = None
+    walls: WallConstraint | None = None
+    room: Room | None = None
     refinements: list[Refinement] = field(default_factory=list)  # to come last
+
+    @property
+    def costs(self) -> list[Term]:
+        return [self.route_heading] if self.route_heading else []
+
+    @property
+    def constraints(self) -> list[Term]:
+        return [term for term in (self.walls, self.room) if term]
 
 
 def navigation(
@@ -62,14 +71,12 @@ def navigation(
     if routes:
         parts.guides.append(Guide(world, stages, handling, surroundings if detours else None))
     if handling.heading >= 0:
-        parts.costs.append(RouteHeadingCost(stages, handling))
+        parts.route_heading = RouteHeadingCost(stages, handling)
     if world.walls:
         stride = handling.cruising_speed * world.dt
-        parts.constraints.append(
-            WallConstraint(world, stages, wanted_room(world, handling), stride)
-        )
+        parts.walls = WallConstraint(world, stages, wanted_room(world, handling), stride)
     if stopping and surroundings:
-        parts.constraints.append(Room(world, len(stages), surroundings))
+        parts.room = Room(world, len(stages), surroundings)
         parts.refinements.append(SafeEnd(world, stages, surroundings, stopping))
     return parts
 
