@@ -21,7 +21,7 @@ class StraightAgent:
         if self._body.model == "custom":  # no formula steers an unknown robot
             from safely_gym.planning.presets.safely import SafelyPlanner
 
-            self._planner = SafelyPlanner(replace(self._world, walls=None))
+            self._planner = SafelyPlanner(replace(self._world, walls=None, people=None))
 
     def reset(self, seed: int | None = None) -> None:
         if self._planner:
