@@ -56,7 +56,7 @@ def thumbnail(walls: Walls, box: Floats, longest_side: int) -> Image.Image:
     image = solids(walls, box, size)
     pen = ImageDraw.Draw(image)
     drawn = drawn_segments(walls)
-    for ends in _to_pixels(drawn[near_box(drawn, box)].reshape(-1, 2, 2), box, size):
+    for ends in _to_own_pixels(drawn[near_box(drawn, box)].reshape(-1, 2, 2), box, size):
         pen.line(ends.ravel().tolist(), fill=OCCUPIED, width=1 + longest_side // 400)
     if isinstance(walls, MappedWalls):
         occupied = np.argwhere(walls.map.cells == OCCUPIED)[:, ::-1] + 0.5
@@ -68,6 +68,12 @@ def _to_pixels(points: Floats, box: Floats, size: tuple[int, int]) -> Floats:
     shares = (points - box[:, 0]) / np.ptp(box, axis=1)
     pixels = (shares * [1, -1] + np.array([0, 1])) * size
     return np.clip(pixels, -1e8, 1e8)  # Pillow counts in 32 bits
+
+
+def _to_own_pixels(points: Floats, box: Floats, size: tuple[int, int]) -> Floats:
+    """`_to_pixels`, where a point on the right or bottom edge belongs to the last pixel."""
+    pixels = _to_pixels(points, box, size)
+    return np.where(pixels <= size, np.minimum(pixels, np.subtract(size, 1)), pixels)
 
 
 def _cells(walls: MappedWalls, box: Floats, size: tuple[int, int]) -> Image.Image:
