@@ -16,6 +16,7 @@ from safely_gym.errors import InputError
 from safely_gym.files import locked
 from safely_gym.learning.policy_file import POLICY
 from safely_gym.learning.settings import MAX_STEPS, Settings, read_settings
+from safely_gym.model.walls.occupancy import MappedWalls
 from safely_gym.registry import WORLD_NAMES, make_env
 from safely_gym.tables import Table
 
@@ -35,6 +36,7 @@ class Request:
     steps: int
     seed: int
     command: str
+    map_files: tuple[Path, ...] = ()  # the YAML file and the image, however the world names them
 
     def make_vec(self, worlds: int) -> FlatVectorEnv:
         shaping: Any = {"slots": self.settings.slots, "reward": self.settings.reward}
@@ -48,13 +50,19 @@ class Request:
         for group in ("network", "arguments"):
             settings |= settings.pop(group)
         options = {key: _content(key, value) for key, value in self.options.items()}
+        if self.map_files:
+            options["map"] = " and ".join(map(_file_content, self.map_files))
         return {"world": self.name, "seed": self.seed} | settings | {"world options": options}
 
 
 def _content(key: str, value: Any) -> Any:
-    if key not in ("world", "tracks", "model", "map") or value in WORLD_NAMES:
+    if key not in ("world", "tracks", "model") or value in WORLD_NAMES:
         return value
-    with Path(value).expanduser().open("rb") as file:
+    return _file_content(Path(value))
+
+
+def _file_content(path: Path) -> str:
+    with path.expanduser().open("rb") as file:
         return f"content {hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"
 
 
@@ -70,6 +78,7 @@ def make_request(
     """`extra_words` are the flags that gave `world_options` and `changes`, for the record."""
     env: Any = make_env(world, **world_options)
     name = env.unwrapped.world.name
+    walls = env.unwrapped.world.walls
     spec = env.spec
     env.close()
     is_built_in = spec.kwargs["world"] == name
@@ -86,6 +95,7 @@ def make_request(
         steps=-(-steps // settings.rollout) * settings.rollout,
         seed=seed,
         command=shlex.join(["safely-gym", "train", *map(str, words), *extra_words]),
+        map_files=tuple(walls.map.files) if isinstance(walls, MappedWalls) else (),
     )
 
 
