@@ -1,4 +1,4 @@
-"""The planner and the filter in a robot's own loop, with no Gymnasium environment.
+"""`Navigator` in a robot's own loop, with no Gymnasium environment.
 
 As on the paper's TurtleBot, the wheels keep the last command while the next one is computed.
 `SimulatedLab` stands in for the hardware: replace it with your drivers.
@@ -13,6 +13,8 @@ import time
 import numpy as np
 
 import safely_gym
+
+COLOURS = ["yellow", "green", "pink"]  # of the obstacles, in the order of the world file
 
 
 class SimulatedLab:
@@ -37,13 +39,20 @@ class SimulatedLab:
         gaps = np.linalg.norm(self.obstacles - self.pose[:2], axis=1) - model.radius
         self.clock, self.least_gap = self.clock + seconds, min(self.least_gap, gaps.min())
 
-    def look_for(self, index):
+    def look_for(self, colour):
         """The obstacle's measured position, or None if it is out of the camera's view."""
+        index = COLOURS.index(colour)
         x, y = self.obstacles[index] - self.pose[:2]
         off_axis = math.remainder(math.atan2(y, x) - self.pose[2], math.tau)
         if abs(off_axis) > self.world.sensor.field_of_view / 2:
             return None
         return self.random.multivariate_normal(self.obstacles[index], self.world.sensor.noise)
+
+
+def start_tracks(navigator, lab):
+    """The obstacles start from marks on the floor, so their first positions are exact."""
+    for index, colour in enumerate(COLOURS):
+        navigator.observe(lab.clock, colour, lab.obstacles[index], covariance=0, like=index)
 
 
 def main():
@@ -54,30 +63,29 @@ def main():
     arguments = parser.parse_args()
 
     world = safely_gym.load_world("TurtleBot")
-    planner = (safely_gym.SafelyPlusPlanner if arguments.plus else safely_gym.SafelyPlanner)(world)
-    kalman = safely_gym.KalmanFilter(world)
-    beliefs, lab = kalman.initial(), SimulatedLab(world, arguments.seed)
-    planner.plan(lab.pose, beliefs)  # the first call loads the kernels: do that before driving
-    planner.reset()
+    navigator = safely_gym.Navigator(world, "safely-plus" if arguments.plus else "safely")
+    lab = SimulatedLab(world, arguments.seed)
+    start_tracks(navigator, lab)
+    navigator.step(lab.clock, lab.pose)  # the first call loads the kernels: do that before driving
+    navigator.reset()
+    start_tracks(navigator, lab)
 
     plans = measurements = 0
     while math.dist(lab.pose[:2], world.robot.goal) > world.robot.goal_tolerance:
         if plans == world.max_steps or lab.least_gap <= 0:
             raise SystemExit(f"{'Collided' if lab.least_gap <= 0 else 'Gave up'} at plan {plans}.")
         started = time.perf_counter()
-        plan = planner.plan(lab.pose, beliefs)
+        command = navigator.step(lab.clock, lab.pose, world.robot.goal)
         computing = max(time.perf_counter() - started, arguments.latency)
         periods = math.ceil(computing / world.dt)
 
         lab.wait(computing)  # still under the old command
-        lab.command = plan.controls[0]
+        lab.command = command.control
         lab.wait(periods * world.dt - computing)
 
-        for _ in range(periods):
-            beliefs = kalman.predict(beliefs)
-        for index in plan.sensors[plan.sensors < len(world.obstacles)]:
-            if (position := lab.look_for(index)) is not None:
-                beliefs = kalman.update(beliefs, index, position)
+        for colour in command.watch:
+            if (position := lab.look_for(colour)) is not None:
+                navigator.observe(lab.clock, colour, position)
                 measurements += 1
         plans += 1
     print(

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from safely_gym.learning.vec_env import SB3VecEnv as SB3VecEnv
     from safely_gym.model.beliefs import Beliefs, KalmanFilter
     from safely_gym.model.world_file import load_world
+    from safely_gym.navigator.navigator import Navigator
     from safely_gym.planning.forecast.prediction import Forecast
     from safely_gym.planning.presets.plus import SafelyPlusPlanner
     from safely_gym.planning.presets.safely import SafelyPlanner
@@ -24,6 +25,7 @@ _HOMES = {
     "FlatWrapper": "envs.flat",
     "Forecast": "planning.forecast.prediction",
     "KalmanFilter": "model.beliefs",
+    "Navigator": "navigator.navigator",
     "SB3VecEnv": "learning.vec_env",  # needs the extra rl, so `import *` leaves it out
     "SafelyPlanner": "planning.presets.safely",
     "SafelyPlusPlanner": "planning.presets.plus",
@@ -38,6 +40,7 @@ __all__ = [
     "FlatWrapper",
     "Forecast",
     "KalmanFilter",
+    "Navigator",
     "SafelyError",
     "SafelyPlanner",
     "SafelyPlusPlanner",

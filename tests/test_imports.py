@@ -9,7 +9,16 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "safely_gym"
 # In each list, a part may import only the parts before it.
 ORDERS = {
-    "safely_gym": ["model", "planning", "envs", "learning", "agents", "evaluation", "cli"],
+    "safely_gym": [
+        "model",
+        "planning",
+        "envs",
+        "learning",
+        "agents",
+        "navigator",
+        "evaluation",
+        "cli",
+    ],
     "safely_gym.evaluation": ["storing", "statistics", "report", "running", "results", "runner"],
 }
 

@@ -19,6 +19,7 @@ LAYERS = {
     "model": set(),
     "planning": {"model"},
     "tracks": {"model"},
+    "navigator": {"model", "planning", "tracks", "agents"},
     "rendering": {"model", "planning"},
     "envs": {"model", "rendering", "tracks"},
 }

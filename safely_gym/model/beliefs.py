@@ -111,7 +111,7 @@ class KalmanFilter:
         mean = new.mean[obstacle]
         covariance = new.covariance[obstacle]
         scratch = np.empty(self._scratch_shape[1:])
-        _update_one(self._rows, self._variances, readings, mean, covariance, scratch)
+        update_one(self._rows, self._variances, readings, mean, covariance, scratch)
         return new
 
 
@@ -156,7 +156,7 @@ def _predict_all(
 
 
 @kernel
-def _update_one(
+def update_one(
     rows: Floats,
     variances: Floats,
     readings: Floats,

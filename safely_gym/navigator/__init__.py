@@ -1,0 +1,1 @@
+"""A planner and its filter for a robot's or a simulator's own loop. See docs/navigator.md."""
