@@ -66,11 +66,17 @@ def test_other_names_and_slots_give_the_same_outcomes():
         raise AssertionError("the episode did not end")
 
     same = 0
+    delays = []
     for seed in range(8):
         shuffled = [f"person {i}" for i in range(20)]
         shuffled[::2] = np.random.default_rng(seed).permutation(20)[:10].tolist()
-        same += outcome(seed, shuffled) == outcome(seed, list(range(20)))
-    assert same >= 7  # a tie between two people goes to the lower slot
+        collided, steps = outcome(seed, shuffled)
+        collided_in_order, steps_in_order = outcome(seed, list(range(20)))
+        same += collided == collided_in_order
+        delays.append(abs(steps - steps_in_order))
+    # The slots' order breaks ties, and a small difference can grow into another way round.
+    assert same >= 7
+    assert np.median(delays) <= 2
 
 
 def test_obstacles_with_their_own_drift_are_planned_for_as_by_the_agent():

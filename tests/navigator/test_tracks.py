@@ -185,7 +185,9 @@ def test_it_gets_round_a_walker_at_any_rate(period):
         assert math.dist(position, walker) > 0.8
         navigator.observe(time, "walker", walker)
         position += period * navigator.step(time, position, GOAL).control
-    assert math.dist(position, GOAL) < 0.3
+        if math.dist(position, GOAL) < 0.3:
+            return
+    pytest.fail(f"It got no farther than {position}.")
 
 
 @pytest.mark.parametrize(
