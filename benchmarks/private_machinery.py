@@ -1,6 +1,6 @@
 """What each use of Numba's private machinery gains over a plain version of the same piece.
 
-    python benchmarks/private_machinery.py [--pieces simd stack ...] [--rounds 20]
+    python benchmarks/private_machinery.py [--pieces stack ...] [--rounds 20]
 
 For each piece the package is copied to a temporary folder, with the plain version swapped in. The
 copy and the package each have a process, and take turns at the same work, timed in CPU time.
@@ -62,23 +62,6 @@ for line in sys.stdin:
         made[name, world] = vector(world) if name == "vector" else planner(name, world)
     print(json.dumps(made[name, world](seed)), flush=True)
 """
-PLAIN_SIMD = """
-from safely_gym.compiled import inlined
-
-BLOCK_SIZE = 8
-
-@inlined
-def dot(a, b, length):
-    total = 0.0
-    for i in range(length):
-        total += a[i] * b[i]
-    return total
-
-@inlined
-def add(total, scale, part, length):
-    for i in range(length):
-        total[i] += scale * part[i]
-"""
 
 
 def substitute(path: Path, old: str, new: str) -> None:
@@ -86,10 +69,6 @@ def substitute(path: Path, old: str, new: str) -> None:
     if old not in source:
         raise SystemExit(f"{path.name} no longer has {old!r}: bring this script up to date.")
     path.write_text(source.replace(old, new, 1), "utf-8")
-
-
-def plain_loops(package: Path) -> None:
-    (package / "planning/solver/simd.py").write_text(PLAIN_SIMD, "utf-8")
 
 
 def scratch_in_the_state(package: Path) -> None:
@@ -136,7 +115,6 @@ PLANNING = [("safely", "Cube"), ("safely", "Dubins"), ("safely-plus", "Crowd")]
 STEPPING = [("vector", "Cube"), ("vector", "Crowd")]
 PIECES = {
     "none": Piece("none, to show the noise", "the same", lambda _: None, PLANNING + STEPPING),
-    "simd": Piece("`planning/solver/simd.py`", "loops", plain_loops, PLANNING),
     "stack": Piece("`envs/stack.py`", "arrays handed in", scratch_in_the_state, STEPPING),
     "nrt": Piece("`_nrt=False`", "reference counts", reference_counts, PLANNING + STEPPING),
     "prepared": Piece("`PreparedCall`", "checked calls", checked_calls, PLANNING),

@@ -54,9 +54,10 @@ class Beliefs:
                 )
             arrays.append(array)
         copy = Beliefs(*arrays)
-        if _are_plainly_valid(*arrays, np.empty((max(size, inputs),) * 2)):
+        arrays.append(np.empty((max(size, inputs),) * 2))  # scratch
+        if _are_plainly_valid(*arrays):
             return copy
-        for name, array in zip(_FIELDS, arrays, strict=True):
+        for name, array in vars(copy).items():
             if not np.isfinite(array).all():
                 raise InputError(f"The obstacles' {name} must be finite, in empty slots too.")
         present = np.flatnonzero(copy.present)

@@ -46,7 +46,7 @@ class Step:
     sought: int = -1  # an obstacle that the plan turns to, and that must be measured
     # Set by the guide.
     route: Floats | None = None  # (P, d)
-    tracking: Tracking | None = None  # with it, `target` is the first stage's
+    tracking: Tracking | None = None  # with it, `target` is an early stage's
     may_arrive: bool = True  # it is not waiting, and has no change of gear ahead
     has_no_route: bool = False
     # Set by a refinement that finds the plan unsafe in a way that the certifier does not look at.

@@ -16,7 +16,7 @@ from safely_gym.model.beliefs import Beliefs
 from safely_gym.model.walls.geometry import Walls
 from safely_gym.model.world import World
 from safely_gym.planning.forecast.modes import Forecaster
-from safely_gym.planning.parts import Parts, Step
+from safely_gym.planning.parts import Parts, Step, Term
 from safely_gym.planning.plan import Plan, Status
 from safely_gym.planning.risk.certifier import Certificate, Certifier
 from safely_gym.planning.routes.guesses import first_guess
@@ -56,6 +56,10 @@ class Planner(ABC):
     @abstractmethod
     def choose_parts(self) -> Parts:
         """New parts, on `self.world`, `self.forecaster.modes` and `self.certifier`."""
+
+    def extra_terms(self) -> list[Term]:
+        """New costs and constraints of a subclass, which a preset adds to its own."""
+        return []
 
     def reset(self, seed: int | None = None) -> None:
         """Forget the episode so far. `seed` is for parts that draw random numbers."""

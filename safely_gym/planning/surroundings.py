@@ -48,7 +48,8 @@ class Surroundings(Part):
     def update(self, step: Step) -> None:
         beliefs = step.beliefs
         radius = self._world.obstacles.radius
-        any_stands = _fill_wandering(*self._model, radius, *vars(beliefs).values(), self.wandering)
+        arrays = *self._model, radius, *vars(beliefs).values(), self.wandering
+        any_stands = _fill_wandering(*arrays)
         if any_stands and not step.forecast_is_the_filters:
             self._ask_the_forecast(step)
         if any_stands or len(self.standing):

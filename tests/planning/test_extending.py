@@ -1,6 +1,5 @@
 """A cost and a constraint that the package has never seen, in its presets and on its solver."""
 
-from dataclasses import replace
 
 import pytest
 from hard_cases import obstacle, world
@@ -8,10 +7,9 @@ from hard_cases import obstacle, world
 from safely_gym import KalmanFilter, SafelyPlanner, SafelyPlusPlanner, load_world
 from safely_gym.compiled import inlined
 from safely_gym.compiled.prepared import PreparedCall, _writer
-from safely_gym.planning.parts import Term, typical_length
+from safely_gym.planning.parts import Term
 from safely_gym.planning.solver import iterations
 from safely_gym.planning.solver.program import add_keep_out
-from safely_gym.planning.solver.sqp import Solver
 
 
 @inlined
@@ -52,15 +50,8 @@ class Kerb(Term):
 
 def extended(preset, *kinds):
     class Extended(preset):
-        def choose_parts(self):
-            parts = super().choose_parts()
-            added = [kind() for kind in kinds]
-            terms = [*next(p for p in parts.all() if hasattr(p, "solver")).solver.terms, *added]
-            solver = Solver(parts.stages, self.world.dimension, terms, typical_length(self.world))
-            for part in parts.all():
-                if hasattr(part, "solver"):
-                    part.solver = solver
-            return replace(parts, terms=[*added, *parts.terms])
+        def extra_terms(self):
+            return [kind() for kind in kinds]
 
     return Extended
 

@@ -70,10 +70,7 @@ def test_plus_keeps_room_to_stop_beyond_its_horizon():
     assert drive("safely-plus", description, stay_feasible=False, dash=False)[0]["out_of_bounds"]
 
 
-STALLS = pytest.mark.xfail(strict=True, reason="it times out")
-
-
-@pytest.mark.parametrize("agent", [pytest.param("safely", marks=STALLS), "safely-plus", "straight"])
+@pytest.mark.parametrize("agent", ["safely", "safely-plus", "straight"])
 def test_a_users_own_dynamics(agent):
     def bicycle(x, u):
         velocity = [x[3] * casadi.cos(x[2]), x[3] * casadi.sin(x[2])]

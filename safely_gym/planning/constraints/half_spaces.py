@@ -42,6 +42,7 @@ class Sets(NamedTuple):
 
 class _Policy(NamedTuple):
     levels: Floats  # (T + 1,): z for a mode that stands for its whole obstacle
+    blind_levels: Floats  # (T + 1,): added to z, times the share of the variance that is new
     inflation: Floats  # (T + 1,)
     widening: Floats  # (1,): added to z²
     ignorable: float  # a risk in one step that needs no constraint
@@ -68,8 +69,11 @@ class HalfSpaces(KeepOutTerm):
         # a belief to move, and adds little to an already wide one.
         lead = (0.33 if _has_momentum(world) else 0.15) * horizon if keep_reserve else 0.0
         ahead = np.linspace(lead, horizon, horizon + 1).round().astype(np.int64)
+        # What a camera never faces is never measured, so its late risk is not planned away.
+        is_blind = keep_reserve and pool_risk and world.sensor.has_camera
         self._policy = _Policy(
             levels=planning_levels(world, pool_risk, keep_reserve),
+            blind_levels=is_blind * np.linspace(0, 1, horizon + 1),
             inflation=inflation_of(world)[ahead],
             widening=np.zeros(1),
             ignorable=world.safety.risk / horizon / 20,
@@ -151,7 +155,12 @@ def _fill_sets(policy: _Policy, sets: Sets) -> None:
         radius = modes.radius[k]
         widening = policy.widening[0] - 2 * math.log(modes.risk_factor[k])
         for t in range(len(sets.ahead)):
-            squared = policy.levels[t] ** 2 + widening
+            level = policy.levels[t]
+            if policy.blind_levels[t] > 0:
+                now = vectors.trace(matrix(modes.covariance[k, 0]))
+                later = vectors.trace(matrix(modes.covariance[k, t]))
+                level += policy.blind_levels[t] * (1 - now / later if later > now else 0.0)
+            squared = level**2 + widening
             sets.levels[k, t] = math.sqrt(max(squared, 0.0)) * policy.inflation[t]
             if t == 0:
                 continue

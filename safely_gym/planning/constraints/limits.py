@@ -58,4 +58,4 @@ def _limit_rows(program: Program, first_slot: int, intervals: Floats, horizon: i
             for t in range(min(horizon, stages) if is_position else stages):
                 value = program.controls[t, i] if i < m else program.states[t + 1, i - m]
                 gap = sign * (intervals[i, side] - value)
-                add_row(program, slot, t, i, np.int64(0), (sign, 0.0, 0.0), gap, LIMIT, compliance)
+                add_row(program, slot, t, i, 0, (sign, 0.0, 0.0), gap, LIMIT, compliance)

@@ -28,14 +28,14 @@ def add_room_row(
     """Prefer that the position at the end of `stage` moves by `gap` along the unit `normal`."""
     compliance = (_FIRM_ROOM if is_firm else _SOFT_ROOM) * program.compliance[-1]
     position = program.controls.shape[1]
-    add_row(program, slot, stage, position, np.int64(1), normal, gap, PREFERRED, compliance)
+    add_row(program, slot, stage, position, 1, normal, gap, PREFERRED, compliance)
 
 
 class _Things(NamedTuple):
     horizon: int
     bounds: Floats  # (d, 2), less the world's margin
     rooms: Floats  # (H,): from the bounds
-    count: Ints  # (1,), of the balls
+    balls: Ints  # (1,): how many stand
     centres: Floats  # (N, 3)
     radii: Floats  # (N,)
     slacks: Floats  # (N,): scratch
@@ -57,7 +57,7 @@ class Room(Term):
             horizon=world.safety.horizon,
             bounds=world.bounds + np.array([margin, -margin]),
             rooms=np.zeros(stages),
-            count=np.zeros(1, dtype=np.int64),
+            balls=np.zeros(1, dtype=np.int64),
             centres=np.zeros((count, 3)),
             radii=np.zeros(count),
             slacks=np.zeros(count),
@@ -68,7 +68,8 @@ class Room(Term):
         things = self._things
         self._guess[:] = step.guess_states
         self._fill_rooms()
-        count = things.count[0] = len(self._surroundings.radii)
+        count = len(self._surroundings.radii)
+        things.balls[0] = count
         if count:
             things.centres[:count] = self._surroundings.centres
             things.radii[:count] = self._surroundings.radii
@@ -108,13 +109,13 @@ def _room_rows(program: Program, first_slot: int, things: _Things) -> None:
         start = vectors.position(program.states[t], dimension)
         end = vectors.position(program.states[t + 1], dimension)
         change = vectors.minus(end, start)
-        for ball in range(things.count[0]):
+        for ball in range(things.balls[0]):
             offset = vectors.minus(start, vectors.vector(things.centres[ball]))
             nearest = vectors.along(offset, vectors.nearest_share(offset, change), change)
             things.slacks[ball] = vectors.norm(nearest) - things.radii[ball]
-        for rank in range(min(things.count[0], _NEAREST_BALLS)):
+        for rank in range(min(things.balls[0], _NEAREST_BALLS)):
             ball = 0
-            for other in range(things.count[0]):
+            for other in range(things.balls[0]):
                 ball = other if things.slacks[other] < things.slacks[ball] else ball
             if not things.slacks[ball] < 8 * room + vectors.norm(change):
                 break

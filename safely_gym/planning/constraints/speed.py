@@ -72,4 +72,4 @@ def _speed_rows(
             for i in range(program.dimension):
                 gap += normals[face, i] * velocity[i]
             inward = (-normals[face, 0], -normals[face, 1], -normals[face, 2])
-            add_row(program, first_slot + face, t, entry, np.int64(1), inward, gap, LIMIT, FIRM)
+            add_row(program, first_slot + face, t, entry, 1, inward, gap, LIMIT, FIRM)

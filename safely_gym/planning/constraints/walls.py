@@ -167,7 +167,6 @@ def _fill_stage(x0: float, y0: float, x1: float, y1: float, t: int, sides: Sides
 def _wall_rows(program: Program, first_slot: int, sides: Sides, rules: _Rules) -> None:
     fill_sides(program.states, sides)
     position = program.controls.shape[1]
-    one = np.int64(1)
     last_step = 0
     for t in range(len(sides.counts)):
         first_step = last_step
@@ -192,9 +191,7 @@ def _wall_rows(program: Program, first_slot: int, sides: Sides, rules: _Rules) -
                 slot = first_slot + 4 * side + 2 * back
                 slack = (start if back else end) - bulge
                 if t < rules.horizon:
-                    add_row(
-                        program, slot, stage, position, one, normal, margin - slack, LIMIT, FIRM
-                    )
+                    add_row(program, slot, stage, position, 1, normal, margin - slack, LIMIT, FIRM)
                 else:
                     add_room_row(program, slot, stage, normal, margin - slack, True)
                 gap = rules.margin + rules.rooms[t] - slack

@@ -27,7 +27,7 @@ class Modes(NamedTuple):
     """
 
     dimension: int
-    count: Ints  # (1,)
+    count: Ints  # type: ignore[assignment]  # (1,)
     key: Ints  # (M,): below M, and the same for a mode from one step to the next
     obstacle: Ints  # (M,): its index in the world
     weight: Floats  # (M,): the probability that the obstacle follows this mode

@@ -96,7 +96,7 @@ def _numbers(name: str, values: Any, shape: tuple[int | None, ...], largest: flo
             f"not {brief(values)}."
         )
     if array.shape == (0,) and not shape[0]:
-        array = array.reshape(0, *shape[1:])  # type: ignore[arg-type]
+        array = array.reshape(0, *shape[1:])
     if array.ndim != len(shape) or any(
         wanted not in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
     ):

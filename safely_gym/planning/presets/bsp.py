@@ -79,6 +79,7 @@ class BspPlanner(Planner):
             ellipsoids,
             *way.constraints,
         ]
+        constraints += self.extra_terms()
 
         solver = Solver(stages, world.dimension, costs + constraints, typical_length(world))
         schedule = options.sharpness, options.rounds, options.max_iterations, options.tolerance

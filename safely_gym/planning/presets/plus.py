@@ -79,6 +79,7 @@ class SafelyPlusPlanner(Planner):
         half_spaces = HalfSpaces(world, modes, goal.targets, options.pool_risk, careful)
         constraints: list[Term] = [limits, stopping, arrival, camera, half_spaces]
         constraints += speed_limits(world) + way.constraints
+        constraints += self.extra_terms()
 
         solver = Solver(stages, world.dimension, costs + constraints, typical_length(world))
         optimiser = Optimiser(world, solver, self.certifier, goal, half_spaces, arrival, stopping)

@@ -72,6 +72,7 @@ class SafelyPlanner(Planner):
         limits = Limits(world)
         ellipsoids = Ellipsoids(world, modes, goal.targets, options.between_samples)
         constraints: list[Term] = [limits, *speed_limits(world), ellipsoids, *way.constraints]
+        constraints += self.extra_terms()
 
         solver = Solver(stages, world.dimension, costs + constraints, typical_length(world))
         effort = options.max_iterations, options.max_work, options.tolerance

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +50,13 @@ class _Trial(NamedTuple):
     strides: Floats  # (steps,): the length of each step
 
 
+class _Turn(NamedTuple):
+    control: Floats
+    radius: float
+    stride: float
+    steps: int  # for half a turn from the start
+
+
 def control_primitives(dynamics: Dynamics) -> Floats:
     """(P, m): each control low, at rest or high. A steered robot gets gentler turns too."""
     bounds = dynamics.control_bounds
@@ -77,12 +84,20 @@ def measure_handling(world: World) -> Handling:
         stride, has_top_speed, state = max(cruises, key=lambda cruise: cruise[0])
         stride = max(stride, 1e-9 * typical_length(world))
         can_rest = dynamics.is_linear or min(each.strides[-1] for each in trials) < 1e-3 * stride
-        general = (stride / world.dt, has_top_speed, state, bool(can_rest))
+        unsteered = Handling(stride / world.dt, has_top_speed, state, bool(can_rest))
         steering = None if dynamics.is_linear else _steering_entry(world, trials)
         if steering is None:
-            return Handling(*general)
-        gears = _gears(world, trials, *steering)
-        return Handling(*general, *steering, *gears, *_turning(world, trials, *steering))
+            return unsteered
+        entry, sense = steering
+        offset, reversing_speed = _gears(world, trials, entry, sense)
+        steered = replace(
+            unsteered,
+            heading=entry,
+            heading_sense=sense,
+            heading_offset=offset,
+            reversing_speed=reversing_speed,
+        )
+        return _with_turns(world, trials, steered)
 
 
 def _hold(world: World, start: Floats, control: Floats, steps: int = _TRIAL_STEPS) -> _Trial:
@@ -104,9 +119,9 @@ def _cruise(world: World, trial: _Trial) -> tuple[float, bool, Floats]:
     if has_settled:
         step = min(settled + 1, len(strides) - 1)
     else:
-        step = np.searchsorted(farthest, _RUN_UP * typical_length(world))
+        step = int(np.searchsorted(farthest, _RUN_UP * typical_length(world)))
         step = max(step, world.safety.horizon - 1)
-        step = min(step, np.searchsorted(farthest, half_the_world), len(strides) - 1)
+        step = min(step, int(np.searchsorted(farthest, half_the_world)), len(strides) - 1)
     return float(strides[step]), bool(has_settled), trial.states[step + 1]
 
 
@@ -154,33 +169,40 @@ def _gears(world: World, trials: list[_Trial], entry: int, sense: float) -> tupl
     return offset, float(backwards) if backwards > 0.01 * abs(forwards) else 0.0
 
 
-def _turning(
-    world: World, trials: list[_Trial], entry: int, sense: float
-) -> tuple[float, float, int, tuple[Floats, ...]]:
-    """The last four fields of `Handling`."""
+def _with_turns(world: World, trials: list[_Trial], handling: Handling) -> Handling:
+    """`handling` with what the worse of the two sides allows in a turn."""
     tightest = []
-    half_turn_steps = []
+    half_turn_steps = 0
     for side in (1.0, -1.0):
-        turns = []
-        for trial in trials:
-            angles = side * sense * np.unwrap(trial.states[:, entry])
-            angles -= angles[0]
-            # After a whole turn, or else at the end, the start's transient has died away.
-            end = int(np.argmax(angles >= min(math.tau, angles.max())))
-            if angles[end] > 0.05:
-                stride = trial.strides[end - 1]
-                radius = stride / max(angles[end] - angles[end - 1], 1e-12)
-                steps = math.ceil(end * math.pi / angles[end])
-                steps = int(np.argmax(angles >= math.pi)) if angles[end] >= math.pi else steps
-                turns.append((radius, stride, steps, trial.control))
-        if turns:
-            least = min(turn[0] for turn in turns) + 1e-6 * typical_length(world)
-            tight = [turn for turn in turns if turn[0] <= 1.02 * least]
-            tightest.append(min(tight, key=lambda turn: (round(turn[1] / least, 3), turn[2])))
-            half_turn_steps.append(min(turn[2] for turn in turns))
-    if not tightest:
-        return 0.0, 0.0, 0, ()
-    radius = max(turn[0] for turn in tightest)
-    least_speed = max(turn[1] for turn in tightest) / world.dt
-    radius = 0.0 if radius < 0.25 * world.robot.goal_tolerance else radius
-    return float(least_speed), float(radius), max(half_turn_steps), tuple(t[3] for t in tightest)
+        found = (_turn(trial, handling.heading, side * handling.heading_sense) for trial in trials)
+        turns = [turn for turn in found if turn]
+        if not turns:
+            continue
+        least = min(turn.radius for turn in turns) + 1e-6 * typical_length(world)
+        tight = [turn for turn in turns if turn.radius <= 1.02 * least]
+        # Of equally tight turns, the slowest along the way, and then the quickest to come round.
+        tightest.append(min(tight, key=lambda turn: (round(turn.stride / least, 3), turn.steps)))
+        half_turn_steps = max(half_turn_steps, min(turn.steps for turn in turns))
+    radius = max((turn.radius for turn in tightest), default=0.0)
+    return replace(
+        handling,
+        least_speed=max((turn.stride for turn in tightest), default=0.0) / world.dt,
+        turning_radius=0.0 if radius < 0.25 * world.robot.goal_tolerance else radius,
+        half_turn_steps=half_turn_steps,
+        turns=tuple(turn.control for turn in tightest),
+    )
+
+
+def _turn(trial: _Trial, entry: int, sign: float) -> _Turn | None:
+    """The turn that a trial settles into, if it makes `sign` times the state's `entry` grow."""
+    angles = sign * np.unwrap(trial.states[:, entry])
+    angles -= angles[0]
+    # After a whole turn, or else at the end, the start's transient has died away.
+    end = int(np.argmax(angles >= min(math.tau, angles.max())))
+    if angles[end] <= 0.05:
+        return None
+    stride = float(trial.strides[end - 1])
+    radius = stride / max(float(angles[end] - angles[end - 1]), 1e-12)
+    if angles[end] >= math.pi:
+        return _Turn(trial.control, radius, stride, int(np.argmax(angles >= math.pi)))
+    return _Turn(trial.control, radius, stride, math.ceil(end * math.pi / angles[end]))

@@ -99,9 +99,7 @@ def _fill_bang_bang(
             else:
                 way -= dt * controls[t, i]
             if wanted != controls[t, i] or abs(wanted) > 0.99 * min(-low, high):
-                duals[count].name = (
-                    limit_slot(i, np.int64(HIGH if wanted > 0 else LOW)) * stages + t
-                )
+                duals[count].name = limit_slot(i, HIGH if wanted > 0 else LOW) * stages + t
                 duals[count].value = 1.0
                 count += 1
     return count

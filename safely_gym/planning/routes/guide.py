@@ -300,7 +300,11 @@ class Guide(Part):
         step.route = route.points
         step.tracking = self._tracking
         step.may_arrive = is_last_leg
-        step.target = self._tracking.targets[0, : len(step.goal)].copy()
+        # For a search that takes one target. On arcs, each stage's is only just ahead of it.
+        stage = len(self._tracking.targets) // 3 if radius else 0
+        target = self._tracking.targets[stage, : len(step.goal)]
+        if not is_last_leg or math.dist(target, step.goal) > self._tolerance:
+            step.target = target.copy()
         if self._age < 3 or not radius:
             return astray < math.inf or self._age < 3
         heading = np.interp(self._progress[0], self._leg.lengths, self._leg.headings)

@@ -40,7 +40,7 @@ class DualSensing(Sensing):
     ) -> None:
         self._budget = world.sensor.budget
         self._constraints = constraints
-        self._discounts = float(discount) ** np.arange(1, world.safety.horizon + 1)
+        self._discounts: Floats = np.cumprod(np.full(world.safety.horizon, float(discount)))
         self._heading = heading
 
     def choose(self, step: Step, trajectory: Trajectory) -> tuple[Floats, Ints]:

@@ -32,7 +32,7 @@ _SOFTNESS = 0.3  # of the mean keep-out radius: the distance over which pressure
 class Pressures(NamedTuple):
     """On R paths, from each of the obstacles that have modes. There is room for N of them."""
 
-    count: Ints  # (1,)
+    used: Ints  # (1,)
     obstacle: Ints  # (N,): its index in the world
     now: Floats  # (N, R, T)
     after: Floats  # (N, R, T): were the obstacle attended to
@@ -60,7 +60,7 @@ class ValueOfInformation(Sensing):
         self._paths = np.zeros((paths, horizon + 1, world.robot.dynamics.state_size))
         self._path_count = np.zeros(1, dtype=np.int64)
         self._pressures = Pressures(
-            count=np.zeros(1, dtype=np.int64),
+            used=np.zeros(1, dtype=np.int64),
             obstacle=np.zeros(count, dtype=np.int64),
             now=np.zeros((count, paths, horizon)),
             after=np.zeros((count, paths, horizon)),
@@ -97,7 +97,7 @@ class ValueOfInformation(Sensing):
             self._assessed = step
             self._assess()
         pressures = self._pressures
-        obstacles = pressures.obstacle[: pressures.count.item()]
+        obstacles = pressures.obstacle[: pressures.used.item()]
         weights = self._weights[: self._path_count.item()]
         values = np.empty(len(obstacles))
         crowding = np.empty_like(weights)
@@ -144,7 +144,7 @@ def _fill_pressures(sets: Sets, paths: Floats, path_count: Ints, pressures: Pres
                     after += pressures.after[row, r, t - 1]
                 pressures.now[row, r, t - 1] = now
                 pressures.after[row, r, t - 1] = after
-    pressures.count[0] = row + 1
+    pressures.used[0] = row + 1
 
 
 @inlined

@@ -90,7 +90,7 @@ class Looking(Refinement):
         self._count_misses(step.beliefs)
         ranked = self._search.ranked[:2]
         duals = np.array([self._optimiser.half_spaces.mode_duals(each) for each in ranked])
-        in_the_way = duals.any(axis=(0, 1))
+        in_the_way = duals.sum(axis=(0, 1)) > 0
         if not in_the_way.any() or not self._optimiser.has_time():
             return trajectory
         values = self._information.values(step) * _HOPE_AFTER_MISS**self._misses

@@ -16,8 +16,8 @@ import numpy as np
 
 from safely_gym.arrays import Bools, Floats, Ints
 from safely_gym.compiled import inlined
+from safely_gym.planning.solver.blocks import BLOCK_SIZE, add, dot
 from safely_gym.planning.solver.program import Records
-from safely_gym.planning.solver.simd import BLOCK_SIZE, add, dot
 
 _TOLERANCE = 1e-7
 

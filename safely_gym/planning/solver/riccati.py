@@ -8,8 +8,8 @@ import numpy as np
 from safely_gym.arrays import Floats
 from safely_gym.compiled import inlined
 from safely_gym.model.motion import Motion, differentiate
+from safely_gym.planning.solver.blocks import add
 from safely_gym.planning.solver.program import Program
-from safely_gym.planning.solver.simd import add
 
 
 class Riccati(NamedTuple):

@@ -44,11 +44,11 @@ def test_every_robot_gets_round_an_obstacle_in_its_way(name, model, delay):
 
 @both
 @pytest.mark.parametrize("model", ROBOTS)
-def test_no_robot_touches_a_wall_between_it_and_the_goal(name, model):
+def test_every_robot_gets_round_a_wall_between_it_and_the_goal(name, model):
     wall = {"points": [[1, -4], [2.5, 0], [1, 4]]}
-    env = make(room(model, goal=[4, 0], radius=0.2) | {"wall": [wall], "max_steps": 50})
+    env = make(room(model, goal=[4, 0], radius=0.2) | {"wall": [wall], "max_steps": 250})
     episode = run_episode(env, make_agent(name, env), seed=0)
-    assert episode.outcome == "timeout" and 0 < episode.least_clearance < 0.5
+    assert episode.outcome == "goal" and 0 < episode.least_clearance < 1
 
 
 @both

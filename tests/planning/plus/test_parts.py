@@ -126,7 +126,6 @@ def test_it_turns_to_look_at_what_blocks_the_way():
     assert sum(outcomes[True]) >= 4 > sum(outcomes[False])
 
 
-@pytest.mark.xfail(strict=True, reason="it turns by half a radian on a straight run")
 def test_it_does_not_turn_to_what_does_not_matter():
     description = world("dubins", [obstacle(0.0, 3.5, 0.02)], field_of_view=0.8)
     _, plans = drive("safely-plus", description)

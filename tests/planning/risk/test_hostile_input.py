@@ -117,9 +117,7 @@ def test_what_is_no_covariance_is_refused(kind, field, matrix, cause):
 @quick_planners
 @pytest.mark.parametrize("field", ["mean", "covariance", "drift", "noise"])
 @pytest.mark.parametrize("size", [1e150, 1e300, 1.7e308])
-def test_a_huge_belief_does_not_hide_the_obstacle_beside_it(kind, field, size, request):
-    if kind is SafelyPlusPlanner and size > 1e308 and field in ("mean", "covariance"):
-        request.applymarker(pytest.mark.xfail(strict=True, reason="the guide's balls overflow"))
+def test_a_huge_belief_does_not_hide_the_obstacle_beside_it(kind, field, size):
     loaded = standing_in_the_way(2)
     beliefs = KalmanFilter(loaded).initial()
     getattr(beliefs, field)[0] = size * (np.eye(2) if field in ("covariance", "noise") else 1)
