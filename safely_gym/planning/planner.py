@@ -50,7 +50,7 @@ class Planner(ABC):
         self._search_time = math.inf if time_limit is None else _SEARCH_SHARE * time_limit
         self._assemble()
         self.reset()
-        if time_limit is not None and forecaster.is_the_filters:
+        if time_limit is not None and not forecaster.is_a_users:
             self._load_code()
 
     @abstractmethod

@@ -69,18 +69,16 @@ class LinearGaussianForecaster(Forecaster):
         obstacles = world.obstacles
         count, size = obstacles.start.shape
         super().__init__(world, count)
-        # A collision needs one of 2 T Gaussian tail events: one at each end of each step.
-        far_risk = _OMITTED_SHARE * world.safety.risk / max(count, 1)
-        level = level_of(far_risk / (2 * world.safety.horizon))
+        far, far_risk = far_limits(world)
         _, sensor_rows, sensor_variances = kalman.independent_readings(world.sensor)
         is_identity = obstacles.transition == np.eye(size)
         model = _Model(
             all_walk=kalman.are_random_walks(obstacles),
             is_walk=is_identity[:, : world.dimension].all(axis=(1, 2)),
-            radius=obstacles.radius,
+            radius=obstacles.radius.copy(),
             transition=obstacles.transition,
             noise_input=obstacles.noise_input,
-            far=level * np.maximum(inflation_of(world), 1.0),
+            far=far,
             far_risk=far_risk,
             fills_informed=fills_informed,
             sensor_rows=sensor_rows,
@@ -100,14 +98,24 @@ class LinearGaussianForecaster(Forecaster):
             covariance=np.zeros((size, size)),
             product=np.zeros((size, size)),
         )
+        self._radius = model.radius
         self._fill = PreparedCall(_fill_modes, model, self._beliefs, scratch, self.modes)
 
     def update(self, state: Floats, beliefs: Beliefs) -> Callable[[], Forecast]:
         self.reach.update(state)
+        self._radius[:] = self.world.obstacles.radius
         for own, given in zip(self._beliefs, vars(beliefs).values(), strict=True):
             own[...] = given
         self._fill()
         return partial(propagate, self.world, beliefs)
+
+
+def far_limits(world: World) -> tuple[Floats, float]:
+    """The deviations (T + 1,) beyond which an obstacle is left out, and the risk charged for it."""
+    far_risk = _OMITTED_SHARE * world.safety.risk / max(len(world.obstacles), 1)
+    # A collision needs one of 2 T Gaussian tail events: one at each end of each step.
+    level = level_of(far_risk / (2 * world.safety.horizon))
+    return level * np.maximum(inflation_of(world), 1.0), far_risk
 
 
 def propagate(world: World, beliefs: Beliefs) -> Forecast:

@@ -78,14 +78,19 @@ class Forecaster(ABC):
     """Turns each step's beliefs into `modes`."""
 
     is_the_filters = False  # whether it only propagates the beliefs, as the Kalman filter does
+    is_a_users = False  # whether it runs a user's code, which only real steps may call
 
     def __init__(self, world: World, capacity: int) -> None:
         self.world = world
+        self.elapsed = world.dt  # s from the last `update` to the next, which a caller may set
         self.reach = Reach(world)
         self.modes = make_modes(world, capacity, self.reach.boxes)
 
     def reset(self) -> None:  # noqa: B027
         """Forget the episode so far."""
+
+    def forget(self, slot: int) -> None:  # noqa: B027
+        """Whoever is in this slot at the next `update` is someone new."""
 
     @abstractmethod
     def update(self, state: Floats, beliefs: Beliefs) -> Callable[[], Forecast]:

@@ -13,25 +13,39 @@ from safely_gym.model.world import World
 from safely_gym.planning import vectors
 from safely_gym.planning.forecast.linear_gaussian import LinearGaussianForecaster
 from safely_gym.planning.forecast.modes import READINGS, Forecaster, make_modes
+from safely_gym.planning.forecast.people import PeopleForecaster
 from safely_gym.planning.forecast.prediction import Forecast
+from safely_gym.planning.forecast.walking import are_people
 
 Predictor = Callable[[Beliefs, World], Forecast]
 
 
 def choose_forecaster(world: World, option: object, fills_informed: bool = False) -> Forecaster:
-    """The forecaster for a planner's option `forecaster`: "linear", None or a `Predictor`."""
+    """The forecaster for a planner's option `forecaster`: a name, None or a `Predictor`.
+
+    "auto" is "people" among people, unless their linear model has been calibrated: its inflation
+    was measured for that model, and says nothing of another.
+    """
     if callable(option):
         return UserForecaster(world, option)
-    if option is None or (isinstance(option, str) and option == "linear"):
+    name = "linear" if option is None else option if isinstance(option, str) else ""
+    if name == "auto":
+        is_calibrated = (world.safety.inflation != 1).any()
+        name = "people" if are_people(world) and not is_calibrated else "linear"
+    if name == "people":
+        return PeopleForecaster(world)
+    if name == "linear":
         return LinearGaussianForecaster(world, fills_informed)
     raise InputError(
-        'forecaster must be "linear", a function of (beliefs, world) or, in make_agent, '
-        f'"module:function"; not {brief(option)}.'
+        'forecaster must be "auto", "linear", "people", a function of (beliefs, world) or, in '
+        f'make_agent, "module:function"; not {brief(option)}.'
     )
 
 
 class UserForecaster(Forecaster):
     """Calls `predict(beliefs, world)` once a step. If it has a `reset()`, each episode calls it."""
+
+    is_a_users = True
 
     def __init__(self, world: World, predict: Predictor) -> None:
         super().__init__(world, len(world.obstacles))

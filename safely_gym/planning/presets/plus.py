@@ -11,9 +11,11 @@ from safely_gym.planning.constraints.speed import speed_limits
 from safely_gym.planning.constraints.windows import Windows, room_to_stop
 from safely_gym.planning.costs.effort import EffortCost
 from safely_gym.planning.costs.goal import GoalCost
+from safely_gym.planning.evasion.refinement import Evasion
 from safely_gym.planning.forecast.user import choose_forecaster
+from safely_gym.planning.forecast.walking import are_people
 from safely_gym.planning.options import make_options
-from safely_gym.planning.parts import Parts, Refinement, Term, typical_length
+from safely_gym.planning.parts import Parts, Refinement, Sensing, Term, typical_length
 from safely_gym.planning.planner import Planner
 from safely_gym.planning.routes.alternatives import Alternatives
 from safely_gym.planning.routes.beam_search import BeamSearch
@@ -22,6 +24,7 @@ from safely_gym.planning.routes.optimiser import Optimiser
 from safely_gym.planning.sensing.duals import DualSensing
 from safely_gym.planning.sensing.information import ValueOfInformation
 from safely_gym.planning.sensing.looking import Looking
+from safely_gym.planning.sensing.revisiting import Revisiting
 from safely_gym.planning.sensing.rules import find_rule, with_rule
 from safely_gym.planning.solver.sqp import Solver
 from safely_gym.tables import Table
@@ -31,14 +34,16 @@ from safely_gym.tables import Table
 class PlusOptions:
     """agents/safely-plus.toml says what each does."""
 
-    forecaster: Any = "linear"
+    forecaster: Any = "auto"
     routes: int = 2
     detours: bool = True
     dash: bool = True
-    sensing: Any = "value"
+    sensing: Any = "auto"
     pool_risk: bool = True
     stay_feasible: bool = True
     look: bool = True
+    evade: bool = True
+    personal_space: float = 0.0
     time_limit: float | None = None
 
     def __post_init__(self) -> None:
@@ -46,8 +51,9 @@ class PlusOptions:
             vars(self).update(time_limit=None)
         table = Table(vars(self), vars(self), "safely-plus")
         vars(self).update(routes=table.integer("routes", 0, 30))
-        for key in ("detours", "dash", "pool_risk", "stay_feasible", "look"):
+        for key in ("detours", "dash", "pool_risk", "stay_feasible", "look", "evade"):
             table.flag(key)
+        table.non_negative("personal_space")
         if self.time_limit is not None:
             table.positive("time_limit")
 
@@ -57,7 +63,7 @@ class SafelyPlusPlanner(Planner):
 
     def __init__(self, world: World, **options: Any) -> None:
         self.options = make_options(PlusOptions, options, "safely-plus")
-        self._rule = find_rule(self.options.sensing, ["value", "duals"])
+        self._rule = find_rule(self.options.sensing, ["auto", "value", "revisit", "duals"])
         forecaster = choose_forecaster(world, self.options.forecaster, fills_informed=True)
         super().__init__(world, forecaster, time_limit=self.options.time_limit)
 
@@ -87,8 +93,15 @@ class SafelyPlusPlanner(Planner):
         search = Alternatives(world, optimiser, limits, beam, options.dash)
 
         information = ValueOfInformation(world, half_spaces.sets, search, careful)
-        sensing = DualSensing(world, half_spaces) if options.sensing == "duals" else information
+        sensing: Sensing = information
+        if options.sensing == "duals":
+            sensing = DualSensing(world, half_spaces)
+        elif options.sensing == "revisit" or (options.sensing != "value" and are_people(world)):
+            sensing = Revisiting(world, self.forecaster, search)
         refinements: list[Refinement] = []
+        if options.personal_space > 0 or (options.evade and are_people(world)):
+            space = options.personal_space
+            refinements.append(Evasion(world, stages, self.forecaster, self.certifier, goal, space))
         if options.look and world.sensor.has_camera:
             refinements.append(Looking(world, optimiser, search, information, camera))
         return Parts(

@@ -196,7 +196,7 @@ def test_a_bad_forecast_is_refused_with_its_cause_and_leaves_no_trace(name, chan
     ("name", "forecaster", "cause"),
     [
         ("safely", lambda *_: (MEAN, COVARIANCE), "must return a safely_gym.Forecast"),
-        ("safely-plus", "kalman", 'forecaster must be "linear"'),
+        ("safely-plus", "kalman", 'forecaster must be "auto"'),
         ("safely-plus", "no_such_module:predict", "No module named"),
         ("safely-reference", the_filters, "forecaster"),
         ("bsp", the_filters, "forecaster"),

@@ -93,7 +93,8 @@ def test_a_persons_wide_late_belief_gets_a_good_part_of_the_risk():
     description["robot"] |= {"start": [-2.0, 0.0, 0.0, 0.0], "goal": [0.0, 0.0]}
     description["obstacle"][0] |= {"initial_covariance": 0.0}  # stands on the goal
     loaded = with_people(load_world(description), 1)
-    plan = SafelyPlusPlanner(loaded).plan(loaded.robot.start, KalmanFilter(loaded).initial())
+    planner = SafelyPlusPlanner(loaded, forecaster="linear", evade=False)
+    plan = planner.plan(loaded.robot.start, KalmanFilter(loaded).initial())
     deviation = np.sqrt(0.15 * 0.2**4 * np.sum((np.arange(12) + 0.5) ** 2))
     gap = np.linalg.norm(plan.states[-1, :2]) - 0.5
     assert 0.05 / 5 < stats.norm.sf(gap / deviation) <= plan.risk_bound <= 0.05

@@ -1,0 +1,1 @@
+"""Among people: keeping a way out, and the least risky manoeuvre when no plan is certified."""
