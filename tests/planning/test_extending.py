@@ -1,6 +1,5 @@
 """A cost and a constraint that the package has never seen, in its presets and on its solver."""
 
-
 import pytest
 from hard_cases import obstacle, world
 

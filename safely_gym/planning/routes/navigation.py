@@ -7,6 +7,7 @@ import numpy as np
 
 from safely_gym.arrays import Ints
 from safely_gym.model.world import World
+from safely_gym.planning.constraints.blind_corners import BlindCorners
 from safely_gym.planning.constraints.room import Room
 from safely_gym.planning.constraints.walls import WallConstraint
 from safely_gym.planning.costs.route_heading import RouteHeadingCost
@@ -31,6 +32,7 @@ class Navigation:
     route_heading: RouteHeadingCost | None = None
     walls: WallConstraint | None = None
     room: Room | None = None
+    blind_corners: BlindCorners | None = None
     refinements: list[Refinement] = field(default_factory=list)  # to come last
 
     @property
@@ -39,7 +41,7 @@ class Navigation:
 
     @property
     def constraints(self) -> list[Term]:
-        return [term for term in (self.walls, self.room) if term]
+        return [term for term in (self.walls, self.room, self.blind_corners) if term]
 
 
 def navigation(
@@ -78,6 +80,9 @@ def navigation(
     if stopping and surroundings:
         parts.room = Room(world, len(stages), surroundings)
         parts.refinements.append(SafeEnd(world, stages, surroundings, stopping))
+    if stopping and world.walls and world.people and world.sensor.occlusion:
+        speed = handling.cruising_speed
+        parts.blind_corners = BlindCorners(world, len(stages), speed, stopping.steps)
     return parts
 
 
