@@ -10,6 +10,7 @@ from typing import TypeVar
 import numba
 
 from safely_gym.compiled.cache import KernelCache
+from safely_gym.compiled.compilers import INLINED_COMPILER, KERNEL_COMPILER
 from safely_gym.errors import SafelyError
 
 if numba.config.DISABLE_JIT:
@@ -35,7 +36,7 @@ F = TypeVar("F", bound=Callable)
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and keep the result on disk."""
-    dispatcher = numba.njit(**KERNEL_OPTIONS)(function)
+    dispatcher = numba.njit(**KERNEL_OPTIONS, pipeline_class=KERNEL_COMPILER)(function)
     dispatcher._cache = KernelCache(function)
     return dispatcher
 
@@ -43,4 +44,5 @@ def kernel(function: F) -> F:
 def inlined(function: F) -> F:
     """Compile a function that only kernels call. Python must not call it."""
     KernelCache.note_source(function)
-    return numba.njit(**KERNEL_OPTIONS, no_cpython_wrapper=True)(function)
+    options = {"no_cpython_wrapper": True, "pipeline_class": INLINED_COMPILER}
+    return numba.njit(**KERNEL_OPTIONS, **options)(function)
