@@ -213,8 +213,7 @@ class Navigator:
             else:
                 self.forget(name)
         for slot in self._assign_slots():
-            if forget := getattr(self._planner.forecaster, "forget", None):
-                forget(slot)
+            self._planner.forecaster.forget(slot)
 
         own = self._planner.world.obstacles
         beliefs = Beliefs(

@@ -25,6 +25,8 @@ class Tracking(NamedTuple):
     headings: Floats  # (H,): the direction of forwards, in rad
     heading_weights: Floats  # (H,), in m²
     rooms: Floats  # (H,), in m: how much of the room that is wanted from walls can be had there
+    # (1,). What lies past the goal must not turn a robot that cannot stop away from it.
+    stages_that_matter: Ints
 
 
 @dataclass(slots=True, eq=False)
@@ -42,6 +44,7 @@ class Step:
     generator: np.random.Generator
     target: Floats  # (d,): where to head for; a part may put a waypoint in place of the goal
     deadline: float = math.inf  # on `time.perf_counter`
+    elapsed: float = 1.0  # steps since the last call
     ran_out_of_time: bool = False
     sought: int = -1  # an obstacle that the plan turns to, and that must be measured
     # Set by the guide.

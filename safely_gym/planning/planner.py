@@ -131,7 +131,7 @@ class Planner(ABC):
         if self.forecaster.modes is not self._modes:
             self._assemble()  # a user's forecast has outgrown the parts' arrays
         stages = self.parts.stages
-        guess = Guess(first_guess(stages)) if self._last is None else stages.shifted(self._last)
+        guess = self._next_guess()
         guess_states = stages.roll_out(state, guess.controls)
         return Step(
             state=state,
@@ -145,7 +145,21 @@ class Planner(ABC):
             generator=self._generator,
             target=goal,
             deadline=deadline,
+            elapsed=self.forecaster.elapsed / self.world.dt,
         )
+
+    def _next_guess(self) -> Guess:
+        """The last plan, less the steps that have passed. A caller's loop may have its own rate."""
+        stages = self.parts.stages
+        if self._last is None:
+            self._unspent_steps = 0.0
+            return Guess(first_guess(stages))
+        self._unspent_steps += min(self.forecaster.elapsed / self.world.dt, len(stages))
+        guess = Guess(self._last.controls, self._last.duals)
+        while self._unspent_steps > 0.5:
+            guess = stages.shifted(guess)
+            self._unspent_steps -= 1
+        return guess
 
     def _load_code(self) -> None:
         """Plan once with no deadline, so that no later step waits for a kernel or an import."""

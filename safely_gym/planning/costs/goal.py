@@ -26,18 +26,22 @@ class GoalCost(Term):
         self.targets = np.zeros((len(stages), 3))  # in m, for the end of each stage
         self.counted = np.array([len(stages)])  # how many of the first stages count
         self.compliance = 1.0
+        self._confined = np.array([len(stages)])
 
     def update(self, step: Step) -> None:
         if step.tracking:
             self.targets[:] = step.tracking.targets
+            self._confined[:] = step.tracking.stages_that_matter
         else:
             self.targets[:, : len(step.target)] = step.target
+            self._confined[0] = len(self.targets)
         # A keep-out row with this compliance gives way to the goal's pull by under the margin.
         distance = math.dist(step.state[: len(step.target)].tolist(), step.target.tolist())
         pull = 4 * self._steps * max(distance, self._length)
         self.compliance = MARGIN * self._length / pull
 
     def prepare(self, program: Program, first_slot: int) -> PreparedCall:
+        self._confined = program.confined
         return PreparedCall(_goal_cost, program, self.targets, self.counted)
 
 

@@ -57,7 +57,13 @@ class Guide(Part):
         self._tolerance = world.robot.goal_tolerance
         self._room = wanted_room(world, handling)
         self._steps = int(stages.durations.sum())
-        self._tracking = Tracking(np.zeros((len(stages), 3)), *np.zeros((3, len(stages))))
+        self._tracking = Tracking(
+            targets=np.zeros((len(stages), 3)),
+            headings=np.zeros(len(stages)),
+            heading_weights=np.zeros(len(stages)),
+            rooms=np.zeros(len(stages)),
+            stages_that_matter=np.array([len(stages)]),
+        )
         # The sum of squared distances turns a robot round only if the horizon shows the gain.
         is_quick = 2 * handling.half_turn_steps <= world.safety.horizon
         self._turns_in_time = is_quick and handling.turning_radius == 0
@@ -67,13 +73,13 @@ class Guide(Part):
         self._route: Route | None = None
         self._goal = np.full(self._world.dimension, np.inf)  # the one that `_route` is for
         self._has_no_way = False
-        self._age = 0  # steps since the last search
+        self._age = 0.0  # steps since the last search
         self._stalls = 0
         self._least_left = math.inf
-        self._waited = 0
+        self._waited = 0.0
 
     def update(self, step: Step) -> None:
-        self._age += 1
+        self._age += step.elapsed
         is_stalled = self._note_progress(step)
         if not self._needs_route(step, is_stalled):
             self._route = None
@@ -99,13 +105,13 @@ class Guide(Part):
         is_arriving = not self._route and left < self._tolerance
         if left < self._least_left - self._tolerance or is_arriving:
             self._least_left = left
-            self._waited = 0
+            self._waited = 0.0
             self._stalls *= self._route is not None
             return False
-        self._waited += 1
+        self._waited += step.elapsed
         if self._waited <= patience:
             return False
-        self._waited = 0
+        self._waited = 0.0
         self._least_left = left  # the goal may have moved away
         self._stalls += 1
         return True
@@ -199,7 +205,7 @@ class Guide(Part):
     def _search(self, step: Step) -> None:
         """Find a route. If none is found from here, an earlier one to the same goal stays."""
         has_same_goal = math.dist(step.goal, self._goal) <= self._tolerance / 4
-        self._age = 0
+        self._age = 0.0
         self._goal = step.goal
         self._standing_at_search = self._standing()
         route = None
@@ -251,7 +257,7 @@ class Guide(Part):
         self._leg = Leg(points, route.headings[own].copy(), lengths, gear)
         self._progress = np.zeros(2)
         self._least_left = math.inf
-        self._waited = 0
+        self._waited = 0.0
 
     def _gear(self, step: Step) -> float:
         """For a robot that turns on the spot: −1 if reversing all the way is clearly quicker."""
@@ -282,13 +288,15 @@ class Guide(Part):
         """Set the step's targets. Returns whether the robot can still follow the route."""
         route = self._route
         assert route is not None
-        arguments = self._space, self._leg, self._style
+        arguments = self._space, self._leg, self._style, self._stages.durations
         astray, keeps_side = fill_tracking(
             *arguments, step.guess_states, self._progress, self._tracking
         )
         if astray < math.inf and (not keeps_side or (self._age == 0 and self._style.follows_arcs)):
             reached = self._progress[0]
-            fill_on_leg(*arguments[1:], len(step.goal), step.guess_states, reached, self._tracking)
+            fill_on_leg(
+                self._leg, self._style, len(step.goal), step.guess_states, reached, self._tracking
+            )
             self._realigner.bend_guess(step, self._tracking)
             fill_tracking(*arguments, step.guess_states, self._progress, self._tracking)
         left = self._leg.lengths[-1] - self._progress[0]

@@ -46,7 +46,10 @@ class SafeEnd(Refinement):
         for kept in dict.fromkeys((horizon, (horizon + len(controls)) // 2, len(controls))):
             if kept <= clear and self._end_after(step, controls[:kept]):
                 return trajectory
-        if not self._stopping.can_brake and clear >= self._steps_that_matter(step):
+        needed = self._steps_that_matter(step)
+        if not self._stopping.can_brake and clear >= needed:
+            if needed <= horizon and (manoeuvre := self._end_after(step, controls[:needed])):
+                return self._following(step, manoeuvre.controls, trajectory)
             self._in_hand = controls[1:clear].copy()
             step.objection = Status.CANNOT_STOP
             return trajectory
@@ -88,7 +91,12 @@ class SafeEnd(Refinement):
         offsets = self._stages.step_states[:, : len(step.goal)] - step.goal
         arrives = np.linalg.norm(offsets, axis=1) <= self._world.robot.goal_tolerance
         arrives[0] = False
-        return int(arrives.argmax()) if arrives.any() else len(arrives) - 1
+        stages = step.tracking.stages_that_matter.item() if step.tracking else len(self._stages)
+        steps = int(self._stages.durations[:stages].sum())
+        # A plan may pass the goal only roughly while that is beyond its horizon.
+        if arrives.any() or steps <= self._world.safety.horizon:
+            return int(arrives.argmax()) if arrives.any() else len(arrives) - 1
+        return steps
 
     def _clear_for_longest(self, step: Step, trajectory: Trajectory, clear: int) -> Trajectory:
         """With no safe end, whatever puts off the contact: a later step may yet find one."""

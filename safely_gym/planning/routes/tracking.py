@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from safely_gym.arrays import Floats
+from safely_gym.arrays import Floats, Ints
 from safely_gym.compiled import inlined, kernel
 from safely_gym.model.walls.space import Space, roominess
 from safely_gym.planning import vectors
@@ -11,6 +11,7 @@ from safely_gym.planning.parts import Tracking
 from safely_gym.planning.vectors import Vector, along, minus, norm
 
 _BISECTIONS = 6
+_LEAST_LEAD = 0.1  # of the whole
 
 
 class Leg(NamedTuple):
@@ -79,6 +80,7 @@ def fill_tracking(
     space: Space,
     leg: Leg,
     style: Style,
+    durations: Ints,
     states: Floats,
     progress: Floats,
     tracking: Tracking,
@@ -96,6 +98,7 @@ def fill_tracking(
     farthest = end
     astray = 0.0
     keeps_side = True
+    tracking.stages_that_matter[0] = len(durations)
     for t in range(len(states)):
         here = vectors.position(states[t], dimension)
         stride = norm(minus(here, vectors.position(states[max(t - 1, 0)], dimension)))
@@ -136,9 +139,13 @@ def fill_tracking(
             index, share = _segment_at(leg, reached)
             heading = leg.headings[index] + share * (leg.headings[index + 1] - leg.headings[index])
             tangent = (leg.gear * math.cos(heading), leg.gear * math.sin(heading), 0.0)
-            lead = aimed - reached
+            # At full speed a lead gains nothing but by cutting corners.
+            speed_share = stride / (durations[max(t - 1, 0)] * style.stride)
+            lead = style.lead * max(1 - speed_share, _LEAST_LEAD)
             if style.runs_on:
-                lead = style.lead + max(vectors.dot(minus(here, nearest), tangent), 0.0)
+                lead += max(vectors.dot(minus(here, nearest), tangent), 0.0)
+            else:
+                lead = min(lead, end - reached)
             target = along(nearest, lead, tangent)
             weight = style.turning_length * style.lead
         else:
@@ -158,6 +165,8 @@ def fill_tracking(
         tracking.headings[t - 1] = heading
         tracking.heading_weights[t - 1] = weight
         tracking.rooms[t - 1] = room * space.room
+        if style.runs_on and reached >= end and t < tracking.stages_that_matter[0]:
+            tracking.stages_that_matter[0] = t if durations[t - 1] == 1 else t - 1
     return astray, keeps_side
 
 

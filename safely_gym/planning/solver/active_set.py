@@ -17,7 +17,7 @@ import numpy as np
 from safely_gym.arrays import Bools, Floats, Ints
 from safely_gym.compiled import inlined
 from safely_gym.planning.solver.blocks import BLOCK_SIZE, add, dot
-from safely_gym.planning.solver.program import Records
+from safely_gym.planning.solver.program import FAR, Records
 
 _TOLERANCE = 1e-7
 
@@ -171,7 +171,7 @@ def _warm_start(
         work.by_name[start[k].name] = start[k].value
     for i in range(len(rows)):
         value = work.by_name[rows[i].name]
-        if value > 0 and size < len(work.members):
+        if value > 0 and size < len(work.members) and rows[i].gap > -FAR:
             _append(basis, rows, compliance, work, size, i)
             work.multipliers[size] = value
             size += 1

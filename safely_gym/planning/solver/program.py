@@ -45,6 +45,8 @@ DUAL = np.dtype([("name", np.int64), ("value", np.float64)])
 FIRM = 1e-10
 """The compliance of a row that should not give. Above 0, so that every QP has a solution."""
 
+FAR = 1e30  # the room of a row that does not count
+
 
 class Program(NamedTuple):
     """A trajectory, and the quadratic program about it."""
@@ -57,6 +59,7 @@ class Program(NamedTuple):
     gradient: Floats  # (H, m + n): of the cost
     curvature: Floats  # (H, m + n): the diagonal of the cost's Hessian, at least 0
     compliance: Floats  # (H,): of the slack that a stage's keep-out rows share
+    confined: Ints  # (1,): rows on the position count in this many stages, as a rule all
     rows: Records
     row_count: Ints  # (1,)
 
@@ -97,7 +100,8 @@ def add_row(
     row.group = -1
     row.priority = priority
     row.x, row.y, row.z = coefficients
-    row.gap = gap
+    is_on_position = 0 <= entry - program.controls.shape[1] < program.dimension
+    row.gap = -FAR if is_on_position and stage >= program.confined[0] else gap
     row.compliance = compliance
     return row
 

@@ -49,6 +49,7 @@ class Solver:
             gradient=np.zeros((count, m + n)),
             curvature=np.zeros((count, m + n)),
             compliance=np.ones(count),
+            confined=np.array([count]),
             rows=np.zeros(names, dtype=ROW),
             row_count=np.zeros(1, dtype=np.int64),
         )
