@@ -67,9 +67,9 @@ def gather_entrances(entrances: Entrances, modes: Modes, hazards: Hazards) -> No
     kept = min(entrances.total[0], MOST_PLACES)
     rate = hazards.prices.entrance * entrances.total[0] / max(kept, 1)
     rate /= entrances.time[0] + _PRIOR_TIME
-    for t in range(1, len(hazards.counts) + 1):
+    for t in range(2, len(hazards.counts) + 1, 2):  # these are wide, so a step stands for two
         for place in entrances.places[: kept if rate > 0 else 0]:
             centre = (place[0], place[1], 0.0)
             radius = place[2]
             still = (0.0, 0.0, 0.0)
-            add_hazard(modes, hazards, t, centre, still, radius, _SPREAD * radius, rate, 0.0)
+            add_hazard(modes, hazards, t, centre, still, radius, _SPREAD * radius, 2 * rate, 0.0)

@@ -35,16 +35,16 @@ class Prices(NamedTuple):
     """The constants of evasion. A price is a share of the risk that the world allows."""
 
     lookahead: float = 4.0  # s, if the horizon is shorter
-    foresight: float = 2.5  # s ahead at which danger counts e times less
+    foresight: float = 4.0  # s ahead at which danger counts e times less
     steepness: float = 1.7  # for each standard deviation; this fits a Gaussian near its mean
     negligible: float = 6.0  # the tail ends where it has fallen by e to this power
     blur: float = 0.1  # of the radius: the least deviation
-    delay: float = 0.2  # the price of a second
-    calm: float = 0.05  # a certified plan whose danger and intrusion cost less is left alone
+    delay: float = 0.35  # the price of a second
+    calm: float = 0.2  # a certified plan whose danger and intrusion cost less is left alone
     intrusion: float = 1.0  # the price of a second on the path that someone is about to walk
     path_time: float = 1.25  # s: how far ahead that path goes
-    entrance: float = 0.5  # how many will appear where one has come or gone, in as long again
-    starts: float = 2
+    entrance: float = 1.5  # how many will appear where one has come or gone, in as long again
+    starts: int = 2  # how many of the best constant controls the search starts from
 
 
 PRICES = Prices()
@@ -70,7 +70,9 @@ def gather_modes(modes: Modes, hazards: Hazards) -> None:
     for t in range(1, len(hazards.counts) + 1):
         hazards.counts[t - 1] = 0
         known = min(t, horizon)
-        for k in range(modes.count[0]):
+        # Far ahead a belief is wide beside a step, so every second step stands for two.
+        steps = 1 if t <= horizon else 2 * ((t - horizon + 1) % 2)
+        for k in range(modes.count[0] if steps else 0):
             deviation = math.sqrt(vectors.trace(vectors.matrix(modes.covariance[k, known])) / 2)
             before = math.sqrt(vectors.trace(vectors.matrix(modes.covariance[k, known - 1])) / 2)
             deviation += (t - known) * max(deviation - before, 0.0)
@@ -78,7 +80,7 @@ def gather_modes(modes: Modes, hazards: Hazards) -> None:
             mean = vectors.vector(modes.mean[k, known])
             stride = vectors.minus(mean, vectors.vector(modes.mean[k, known - 1]))
             mean = vectors.along(mean, float(t - known), stride)
-            weight = modes.weight[k]
+            weight = steps * modes.weight[k]
             add_hazard(modes, hazards, t, mean, stride, modes.radius[k], deviation, weight, weight)
 
 

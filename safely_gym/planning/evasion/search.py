@@ -90,7 +90,7 @@ def search(modes: Modes, entrances: Entrances, problem: Problem, work: Work) -> 
     for p in range(len(problem.primitives)):
         work.constant_costs[p] = _roll_out(problem, work, p, zero, steps, math.inf, False)
     least = plan_cost
-    for start in range(2 + int(hazards.prices.starts)):
+    for start in range(2 + hazards.prices.starts):
         if start == 1:
             vectors.copy(work.last, work.present)
         elif start > 1:

@@ -220,7 +220,7 @@ def _score(habits: Habits, x: _Reading, y: _Reading, o: int, tracks: Tracks) -> 
         variance += unaided.covariance[o, axis, POSITION, POSITION]
     if not variance > 0:
         return
-    fitting = tracks.factor[o] * min(habits.caution * squared / variance, _LARGEST_SURPRISE)
+    fitting = tracks.factor[o] * min(squared / variance, _LARGEST_SURPRISE)
     relative = fitting / _crowd_factor(habits, tracks.crowd, tracks.walking[o])
     _add(tracks.person, o, relative, 1.0, habits.person_memory)
     for mode in range(2):

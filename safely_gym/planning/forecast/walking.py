@@ -27,7 +27,6 @@ class Habits(NamedTuple):
     person_prior: float = 6.0  # and how many the crowd's noise is worth, for one person's
     crowd_memory: float = 200.0  # how many errors the crowd's noise remembers
     person_memory: float = 4.0
-    caution: float = 1.0  # errors count this many times over, since their tails are heavy
     uses_range: bool = True  # whether someone present is known to be within the world's range
 
 

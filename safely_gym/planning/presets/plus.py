@@ -85,12 +85,16 @@ class SafelyPlusPlanner(Planner):
         half_spaces = HalfSpaces(world, modes, goal.targets, options.pool_risk, careful)
         constraints: list[Term] = [limits, stopping, arrival, camera, half_spaces]
         constraints += speed_limits(world) + way.constraints
-        constraints += self.extra_terms()
+        extra_terms = self.extra_terms()
+        constraints += extra_terms
+        # Evasion does not go through the solver, so it would break a subclass's own constraints.
+        evades = options.evade and are_people(world) and not extra_terms
 
         solver = Solver(stages, world.dimension, costs + constraints, typical_length(world))
         optimiser = Optimiser(world, solver, self.certifier, goal, half_spaces, arrival, stopping)
         beam = BeamSearch(world, stages, half_spaces.sets, goal.targets, options.routes)
-        search = Alternatives(world, optimiser, limits, beam, options.dash)
+        period = 3 if evades and not world.walls else 1  # evasion finds other ways round too
+        search = Alternatives(world, optimiser, limits, beam, options.dash, period)
 
         information = ValueOfInformation(world, half_spaces.sets, search, careful)
         sensing: Sensing = information
@@ -99,7 +103,7 @@ class SafelyPlusPlanner(Planner):
         elif options.sensing == "revisit" or (options.sensing != "value" and are_people(world)):
             sensing = Revisiting(world, self.forecaster, search)
         refinements: list[Refinement] = []
-        if options.personal_space > 0 or (options.evade and are_people(world)):
+        if evades or options.personal_space > 0:
             space = options.personal_space
             refinements.append(Evasion(world, stages, self.forecaster, self.certifier, goal, space))
         if options.look and world.sensor.has_camera:

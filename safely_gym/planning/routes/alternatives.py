@@ -33,10 +33,17 @@ class Alternatives(Search):
         limits: the solver's term of that name.
         beam: proposes other ways round the obstacles.
         dash: whether to tie a trajectory to the goal as early as it can arrive.
+        period: the beam search runs at most once in this many steps.
     """
 
     def __init__(
-        self, world: World, optimiser: Optimiser, limits: Limits, beam: BeamSearch, dash: bool
+        self,
+        world: World,
+        optimiser: Optimiser,
+        limits: Limits,
+        beam: BeamSearch,
+        dash: bool,
+        period: int = 1,
     ) -> None:
         self._world = world
         self._optimiser = optimiser
@@ -44,11 +51,13 @@ class Alternatives(Search):
         self._limits = limits
         self._beam = beam
         self._dash = dash
+        self._period = period
 
     def reset(self) -> None:
         self.ranked: list[Trajectory] = []  # this step's trajectories, best first
         self.direct: Trajectory | None = None  # the way with no obstacles, if there was time for it
         self._direct_guess = Guess(first_guess(self._stages))
+        self._beam_wait = 0  # steps until the beam search may run again
         self._owes_stop = False  # the last step had no time to try stopping, so this one starts so
 
     def best(self, step: Step) -> Trajectory:
@@ -106,12 +115,14 @@ class Alternatives(Search):
         optimiser = self._optimiser
         present = found[0]
         cost = present.cost if self._is_sound(step, present) else math.inf
-        if not self._beam.most_guesses or self.direct is None:
+        self._beam_wait -= 1
+        if not self._beam.most_guesses or self.direct is None or self._beam_wait > 0:
             return
         if cost <= (1 + _WORTH_SEARCHING) * self.direct.cost and not step.is_first:
             return  # nothing can beat the direct way
         if not optimiser.has_time():
             return
+        self._beam_wait = self._period
         guesses = self._beam.guesses(step, present, cost, cost * (1 + _COARSE_EXCESS), may_dash)
         # The limits that hold the present trajectory are a fair warm start for another.
         duals = optimiser.solver.duals_of(self._limits, present)

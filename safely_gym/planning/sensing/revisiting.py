@@ -1,9 +1,9 @@
 """Sensing among people: come back to whoever could have swerved into the robot's way.
 
 A Gaussian says that someone who was walking away a few seconds ago is harmless, but people turn
-round. So a person's score rises with the time since they were measured, whatever the forecast:
+round. So a person's score rises with how far they have walked unmeasured, whatever the forecast:
 
-    score = unknown / (gap + radius)²,   unknown = deviation + swerve · time unmeasured.
+    score = unknown / (gap + radius)²,   unknown = deviation + swerve · distance walked.
 
 The gap is the least between the robot's way and anywhere that they could plausibly have got to.
 """
@@ -28,19 +28,19 @@ from safely_gym.planning.sensing.rules import top
 from safely_gym.planning.solver.stages import Trajectory
 from safely_gym.planning.vectors import Vector
 
+_LEAST_SPEED = 0.1  # m/s added to everyone's, since someone who stands may set off
 _HOPE_AFTER_MISS = 0.5  # what each look that found nobody multiplies a score by
 _FORGIVING_TIME = 1.0  # s in which misses come to count e times less
 _HOPE_IF_HIDDEN = 0.1  # and what it is multiplied by if the mean is behind a wall or a person
 
 
 class Weights(NamedTuple):
-    swerve: float = 0.2  # m/s: how fast what is unknown grows, beyond the forecast's deviation
-    approach: float = 0.3  # m/s: how fast someone unmeasured may have closed the gap
-    deviations: float = 1.5  # and by how many of the forecast's deviations
+    swerve: float = 0.5  # of the distance walked unmeasured: what it adds to the unknown
+    approach: float = 0.3  # and by how much it may have closed the gap
+    deviations: float = 2.5  # of the forecast's, by which that may have closed too
     lead: float = 0.3  # m that each second ahead adds to a gap, since there is time to look later
     aside: float = 0.5  # m added to a gap from the direct way, which the robot would rather take
-    floor: float = 1.0
-    power: float = 2.0
+    nearness: float = 0.05  # of the whole distance, added to a gap: of two alike, the nearer wins
 
 
 WEIGHTS = Weights()
@@ -177,25 +177,29 @@ def _score(
     o: int,
 ) -> float:
     """Of one mode of person o, or of their belief if `mode` is −1."""
-    unmeasured = people.unmeasured[o] + dt
+    speed = math.sqrt(people.mean[o, 2] ** 2 + people.mean[o, 3] ** 2) + _LEAST_SPEED
+    walked = speed * (people.unmeasured[o] + dt)
     radius = people.radius[o]
     deviation = 0.0
     weight = 1.0
     if mode >= 0:
         deviation = math.sqrt(vectors.trace(vectors.matrix(modes.covariance[mode, 1])) / 2)
         weight = modes.weight[mode]
-    plausible = radius + weights.approach * unmeasured + weights.deviations * deviation
+    plausible = radius + weights.approach * walked + weights.deviations * deviation
     gap = math.inf
     for t in range(1, ways.shape[1]):
         mean = _mean_at(modes, mode, people, o, t, dt)
         planned = vectors.norm(vectors.minus(mean, vectors.position(ways[0, t], 2)))
         direct = vectors.norm(vectors.minus(mean, vectors.position(ways[1, t], 2)))
         distance = min(planned, direct + weights.aside)
-        gap = min(gap, max(distance - plausible, 0.0) + weights.lead * t * dt)
-    unknown = deviation + weights.swerve * unmeasured
+        gap = min(
+            gap,
+            max(distance - plausible, 0.0) + weights.nearness * distance + weights.lead * t * dt,
+        )
+    unknown = deviation + weights.swerve * walked
     expected = modes.mean[mode, 1] if mode >= 0 else people.mean[o]
     chance = chance_in_view(view, modes.dimension, ways[0, 1], expected, unknown)
-    return weight * chance * unknown / (gap + weights.floor * radius) ** weights.power
+    return weight * chance * unknown / (gap + radius) ** 2
 
 
 @inlined
