@@ -34,7 +34,7 @@ ABLATION = {
     "no standing": {"habits": {"standing_speed": 1e-9}},
     "no use of the range": {"habits": {"uses_range": False}},
     "evasion within the horizon only": {"prices": {"lookahead": 0.0}},
-    "no entrances": {"prices": {"entrance": 0.0}},
+    "no entrances": {"prices": {"entrance": 0.0, "exposure": 0.0}},
 }
 PLANNERS = ("safely-plus", "safely", "bsp", "orca", "mppi")
 RULES = ("value", "nearest", "variance", "random")

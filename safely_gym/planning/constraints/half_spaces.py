@@ -57,10 +57,17 @@ class HalfSpaces(KeepOutTerm):
         targets: (H, 3), where each stage is headed, to break ties.
         pool_risk: spend the risk where the plan runs; without it, split it as the paper does.
         keep_reserve: leave room for beliefs to move before the robot can respond.
+        evades: whether evasion follows. It keeps a margin of its own, so less is kept here.
     """
 
     def __init__(
-        self, world: World, modes: Modes, targets: Floats, pool_risk: bool, keep_reserve: bool
+        self,
+        world: World,
+        modes: Modes,
+        targets: Floats,
+        pool_risk: bool,
+        keep_reserve: bool,
+        evades: bool = False,
     ) -> None:
         super().__init__(world, modes, slots_per_mode=2)
         horizon = world.safety.horizon
@@ -72,7 +79,7 @@ class HalfSpaces(KeepOutTerm):
         # What a camera never faces is never measured, so its late risk is not planned away.
         is_blind = keep_reserve and pool_risk and world.sensor.has_camera
         self._policy = _Policy(
-            levels=planning_levels(world, pool_risk, keep_reserve),
+            levels=planning_levels(world, pool_risk, keep_reserve, evades),
             blind_levels=is_blind * np.linspace(0, 1, horizon + 1),
             inflation=inflation_of(world)[ahead],
             widening=np.zeros(1),
@@ -101,7 +108,7 @@ class HalfSpaces(KeepOutTerm):
         return partial(_outer_ellipsoids, self.world, step.forecast, step.beliefs.present, levels)
 
 
-def planning_levels(world: World, pool_risk: bool, keep_reserve: bool) -> Floats:
+def planning_levels(world: World, pool_risk: bool, keep_reserve: bool, evades: bool) -> Floats:
     """(T + 1,): how many standard deviations a plan keeps clear of each obstacle at each step.
 
     Few half-spaces are ever close to a plan, so each can have a good part of the risk, however
@@ -114,7 +121,7 @@ def planning_levels(world: World, pool_risk: bool, keep_reserve: bool) -> Floats
         return np.full(horizon + 1, level_of(risk / (2 * horizon * max(len(world.obstacles), 1))))
     if not keep_reserve:
         return np.full(horizon + 1, level_of(risk / 5))
-    levels = level_of(risk / 20) + 0.5 * np.linspace(1, 0, horizon + 1) ** 4
+    levels = level_of(risk / (5 if evades else 20)) + 0.5 * np.linspace(1, 0, horizon + 1) ** 4
     return levels - 0.6 * np.linspace(0, 1, horizon + 1) ** 2 if _has_momentum(world) else levels
 
 

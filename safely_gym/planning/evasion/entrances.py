@@ -10,7 +10,7 @@ from safely_gym.planning.evasion.hazards import Hazards, add_hazard
 from safely_gym.planning.forecast.modes import Modes
 
 MOST_PLACES = 32
-_PRIOR_TIME = 5.0  # s added to the time watched, so that the first few places count for less
+_PRIOR_TIME = 3.0  # s added to the time watched, so that the first few places count for less
 _SPREAD = 1.0  # of the radius: how far from such a place the next person appears
 
 
@@ -63,10 +63,15 @@ def note_entrances(entrances: Entrances, robot: Floats) -> None:
 
 @inlined
 def gather_entrances(entrances: Entrances, modes: Modes, hazards: Hazards) -> None:
-    """List each place as a hazard, weighted by the rate at which people appear there."""
+    """List each place as a hazard, weighted by the rate at which people appear there.
+
+    Where people keep appearing, one may do so anywhere, so every second is a risk.
+    """
+    prices = hazards.prices
+    turnover = entrances.total[0] / (entrances.time[0] + _PRIOR_TIME)
+    hazards.delay[0] = (prices.delay + prices.exposure * turnover) * hazards.risk
     kept = min(entrances.total[0], MOST_PLACES)
-    rate = hazards.prices.entrance * entrances.total[0] / max(kept, 1)
-    rate /= entrances.time[0] + _PRIOR_TIME
+    rate = prices.entrance * turnover / max(kept, 1)
     for t in range(2, len(hazards.counts) + 1, 2):  # these are wide, so a step stands for two
         for place in entrances.places[: kept if rate > 0 else 0]:
             centre = (place[0], place[1], 0.0)

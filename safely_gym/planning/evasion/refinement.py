@@ -75,6 +75,7 @@ class Evasion(Refinement):
             personal_space=float(personal_space),
             top_speed=_top_speed(world, primitives, steps),
             inflation=inflation_of(world),
+            delay=np.zeros(1),
             records=np.zeros((steps, len(modes.key) + MOST_PLACES), dtype=hazards.HAZARD),
             counts=np.zeros(steps, dtype=np.int64),
         )

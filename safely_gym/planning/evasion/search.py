@@ -147,7 +147,7 @@ def _roll_out(
         states[first, i] = work.states[first, i]
     start = vectors.position(work.states[0], 2)
     # Lagging by a metre throughout is a delay of 1 / speed, and a stop lags by half its length.
-    per_metre = 2 * hazards.prices.delay * hazards.risk / (steps * hazards.top_speed)
+    per_metre = 2 * hazards.delay[0] / (steps * hazards.top_speed)
     cost = work.costs[first]
     danger = 0.0
     if keeps:

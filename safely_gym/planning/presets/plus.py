@@ -77,18 +77,19 @@ class SafelyPlusPlanner(Planner):
         goal = GoalCost(world, stages)
         costs: list[Term] = [goal, EffortCost(world), *way.costs]
 
+        extra_terms = self.extra_terms()
+        # Evasion does not go through the solver, so it would break a subclass's own constraints.
+        evades = options.evade and are_people(world) and not extra_terms
+
         limits = Limits(world)
         stopping = room_to_stop(world, stages) if careful else Windows(world, 0)
         arrival = Windows(world, world.dimension)
         camera = Windows(world, 2)
         modes = self.forecaster.modes
-        half_spaces = HalfSpaces(world, modes, goal.targets, options.pool_risk, careful)
+        half_spaces = HalfSpaces(world, modes, goal.targets, options.pool_risk, careful, evades)
         constraints: list[Term] = [limits, stopping, arrival, camera, half_spaces]
         constraints += speed_limits(world) + way.constraints
-        extra_terms = self.extra_terms()
         constraints += extra_terms
-        # Evasion does not go through the solver, so it would break a subclass's own constraints.
-        evades = options.evade and are_people(world) and not extra_terms
 
         solver = Solver(stages, world.dimension, costs + constraints, typical_length(world))
         optimiser = Optimiser(world, solver, self.certifier, goal, half_spaces, arrival, stopping)

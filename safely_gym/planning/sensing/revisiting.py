@@ -5,7 +5,8 @@ round. So a person's score rises with how far they have walked unmeasured, whate
 
     score = unknown / (gap + radius)²,   unknown = deviation + swerve · distance walked.
 
-The gap is the least between the robot's way and anywhere that they could plausibly have got to.
+The gap is the least from anywhere that they could plausibly have got to, to the plan or to the
+direct way, which the robot would rather take.
 """
 
 import math
@@ -35,11 +36,10 @@ _HOPE_IF_HIDDEN = 0.1  # and what it is multiplied by if the mean is behind a wa
 
 
 class Weights(NamedTuple):
-    swerve: float = 0.5  # of the distance walked unmeasured: what it adds to the unknown
-    approach: float = 0.3  # and by how much it may have closed the gap
+    swerve: float = 0.3  # of the distance walked unmeasured: what it adds to the unknown
+    approach: float = 0.2  # and by how much it may have closed the gap
     deviations: float = 2.5  # of the forecast's, by which that may have closed too
     lead: float = 0.3  # m that each second ahead adds to a gap, since there is time to look later
-    aside: float = 0.5  # m added to a gap from the direct way, which the robot would rather take
     nearness: float = 0.05  # of the whole distance, added to a gap: of two alike, the nearer wins
 
 
@@ -191,7 +191,7 @@ def _score(
         mean = _mean_at(modes, mode, people, o, t, dt)
         planned = vectors.norm(vectors.minus(mean, vectors.position(ways[0, t], 2)))
         direct = vectors.norm(vectors.minus(mean, vectors.position(ways[1, t], 2)))
-        distance = min(planned, direct + weights.aside)
+        distance = min(planned, direct)
         gap = min(
             gap,
             max(distance - plausible, 0.0) + weights.nearness * distance + weights.lead * t * dt,
