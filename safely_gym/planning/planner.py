@@ -131,7 +131,8 @@ class Planner(ABC):
         if self.forecaster.modes is not self._modes:
             self._assemble()  # a user's forecast has outgrown the parts' arrays
         stages = self.parts.stages
-        guess = self._next_guess()
+        elapsed = self.forecaster.elapsed / self.world.dt
+        guess = self._next_guess(elapsed)
         guess_states = stages.roll_out(state, guess.controls)
         return Step(
             state=state,
@@ -145,21 +146,21 @@ class Planner(ABC):
             generator=self._generator,
             target=goal,
             deadline=deadline,
-            elapsed=self.forecaster.elapsed / self.world.dt,
+            elapsed=elapsed,
         )
 
-    def _next_guess(self) -> Guess:
+    def _next_guess(self, elapsed: float) -> Guess:
         """The last plan, less the steps that have passed. A caller's loop may have its own rate."""
         stages = self.parts.stages
         if self._last is None:
             self._unspent_steps = 0.0
             return Guess(first_guess(stages))
-        self._unspent_steps += min(self.forecaster.elapsed / self.world.dt, len(stages))
-        guess = Guess(self._last.controls, self._last.duals)
+        self._unspent_steps += min(elapsed, self.world.safety.horizon)
+        guess: Guess | Trajectory = self._last
         while self._unspent_steps > 0.5:
             guess = stages.shifted(guess)
             self._unspent_steps -= 1
-        return guess
+        return guess if isinstance(guess, Guess) else Guess(guess.controls, guess.duals)
 
     def _load_code(self) -> None:
         """Plan once with no deadline, so that no later step waits for a kernel or an import."""

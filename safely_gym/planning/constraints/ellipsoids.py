@@ -118,16 +118,30 @@ def outer_ellipsoid(inner: Matrix, radius: float, direction: Vector) -> Matrix:
 
 
 @inlined
+def _travel(modes: Modes, k: int, t: int) -> float:
+    """A bound on how far mode k's mean moves in step t."""
+    move = minus(vectors.vector(modes.mean[k, t]), vectors.vector(modes.mean[k, t - 1]))
+    return abs(move[0]) + abs(move[1]) + abs(move[2])
+
+
+@inlined
 def _fill_shapes(modes: Modes, sets: _Sets) -> None:
     horizon = sets.shapes.shape[1]
+    allowance = max(sets.stride_allowance, 0.0)
     for k in range(modes.count[0]):
         risk = min(sets.risk * modes.risk_factor[k], 1.0)
+        last_level = math.inf
         for t in range(1, horizon + 1):
             sets.shapes[k, t - 1, 0] = 0.0
             radius = modes.radius[k]
             covariance = vectors.matrix(modes.covariance[k, t])
+            distance = vectors.distance_to_box(vectors.vector(modes.mean[k, t]), modes.reach[t])
+            extent = sets.inflation[t] * math.sqrt(last_level * vectors.largest_variance(covariance))
+            if distance > 1.5 * (radius + extent) + _travel(modes, k, t) + allowance:
+                continue  # out of reach, and no logarithm was needed to see it
             # The level is that of the plain covariance: a wider one could empty the set.
             level = occupancy_level(covariance, modes.dimension, radius, risk)
+            last_level = level if modes.is_walk[k] else math.inf  # a walk's only falls
             if not level > 0:
                 continue
             inner = vectors.blend(covariance, level * sets.inflation[t] ** 2, 0.0)
@@ -143,7 +157,6 @@ def _fill_shapes(modes: Modes, sets: _Sets) -> None:
                 needed = math.sqrt((radius + margin / 2) ** 2 + stride * stride / 4)
                 radius = max(radius, needed - margin)
             shape = outer_ellipsoid(inner, radius, direction)
-            distance = vectors.distance_to_box(vectors.vector(modes.mean[k, t]), modes.reach[t])
             if distance <= 1.05 * vectors.largest_width(shape) < 1e50:
                 for i in range(6):
                     sets.shapes[k, t - 1, i] = shape[i]

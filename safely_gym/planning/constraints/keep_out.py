@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from safely_gym.arrays import Floats
+from safely_gym.arrays import Floats, Ints
 from safely_gym.compiled import kernel
 from safely_gym.model.world import World
 from safely_gym.planning.forecast.modes import Modes
@@ -22,28 +22,42 @@ class KeepOutTerm(Term):
 
     def locate(self, program: Program, first_slot: int) -> None:
         """Note where the solver has put the term's rows."""
-        self._stages = len(program.controls)
-        self._first_slot = first_slot
+        self._layout = len(program.controls), first_slot, self._slots_per_mode
 
     def mode_duals(self, trajectory: Trajectory) -> Floats:
         """λ (T, modes in use): the fall in cost for each metre that a keep-out set gives way."""
-        by_key = np.zeros((self.world.safety.horizon, len(self.modes.key)))
-        _add_duals(trajectory.duals, self._stages, self._first_slot, self._slots_per_mode, by_key)
-        return by_key.take(self.modes.key[: self.modes.count.item()], axis=1)
+        stages, first_slot, slots_per_mode = self._layout
+        horizon = self.world.safety.horizon
+        names = trajectory.duals["name"] - first_slot * stages
+        is_own = (names >= 0) & (names < self.slots * stages)
+        by_name = np.zeros(self.slots * stages)
+        by_name[names[is_own]] = trajectory.duals["value"][is_own]
+        by_key = by_name.reshape(-1, slots_per_mode, stages).sum(axis=1)
+        return by_key[self.modes.key[: self.modes.count.item()], :horizon].T
 
     def relevance(self, trajectory: Trajectory, discounts: Floats) -> Floats:
         """(N,): each obstacle's duals, summed over the steps with the weights `discounts` (T,)."""
-        by_mode = discounts.dot(self.mode_duals(trajectory))
-        owners = self.modes.obstacle[: len(by_mode)]
-        return np.bincount(owners, by_mode, len(self.world.obstacles)).astype(float, copy=False)
+        relevance = np.zeros(len(self.world.obstacles))
+        count = self.modes.count.item()
+        modes = self.modes.key[:count], self.modes.obstacle[:count]
+        _add_relevance(trajectory.duals, *self._layout, *modes, discounts, relevance)
+        return relevance
 
 
 @kernel
-def _add_duals(
-    duals: Records, stages: int, first_slot: int, slots_per_mode: int, by_key: Floats
+def _add_relevance(
+    duals: Records,
+    stages: int,
+    first_slot: int,
+    slots_per_mode: int,
+    keys: Ints,
+    obstacles: Ints,
+    discounts: Floats,
+    relevance: Floats,
 ) -> None:
-    for k in range(len(duals)):
-        slot, stage = divmod(duals[k].name, stages)
+    for dual in duals:
+        slot, stage = divmod(dual.name, stages)
         key = (slot - first_slot) // slots_per_mode
-        if 0 <= key < by_key.shape[1] and stage < len(by_key):
-            by_key[stage, key] += duals[k].value
+        for k in range(len(keys) if key >= 0 and stage < len(discounts) else 0):
+            if keys[k] == key:
+                relevance[obstacles[k]] += discounts[stage] * dual.value

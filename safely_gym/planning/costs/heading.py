@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from safely_gym.arrays import Floats
+from safely_gym.arrays import Floats, Ints
 from safely_gym.compiled import inlined
 from safely_gym.compiled.prepared import PreparedCall
 from safely_gym.model.world import World
@@ -25,29 +25,35 @@ class HeadingCost(Term):
 
     def __init__(self, world: World, modes: Modes, weight: float, discount: float) -> None:
         horizon = world.safety.horizon
-        self._modes = modes
         self._heading = world.robot.dynamics.heading
-        self._discounted = float(weight) * float(discount) ** np.arange(1, horizon + 1)
+        discounted = float(weight) * float(discount) ** np.arange(1, horizon + 1)
         self.points = np.zeros((horizon, 2))  # μ[t]
         self.weights = np.zeros(horizon)  # β γ̂ᵗ, or 0 with nothing to watch
         self.watched = -1
+        self._watched = np.array([-1])
+        self._aim = PreparedCall(_aim, modes, self._watched, discounted, self.points, self.weights)
 
     def reset(self) -> None:
         self.watched = -1
 
     def update(self, step: Step) -> None:
-        modes = self._modes
-        count = modes.count.item()
-        weights = modes.weight[:count] * (modes.obstacle[:count] == self.watched)
-        likeliest = weights.argmax() if count else -1
-        if likeliest < 0 or weights[likeliest] == 0:
-            self.weights[:] = 0.0
-            return
-        self.points[:] = modes.mean[likeliest, 1:, :2]
-        self.weights[:] = self._discounted
+        self._watched[0] = self.watched
+        self._aim()
 
     def prepare(self, program: Program, first_slot: int) -> PreparedCall:
         return PreparedCall(_heading_cost, program, self._heading, self.points, self.weights)
+
+
+@inlined
+def _aim(modes: Modes, watched: Ints, discounted: Floats, points: Floats, weights: Floats) -> None:
+    likeliest = -1
+    for k in range(modes.count[0]):
+        is_likelier = likeliest < 0 or modes.weight[k] > modes.weight[likeliest]
+        likeliest = k if modes.obstacle[k] == watched[0] and is_likelier else likeliest
+    for t in range(len(weights)):
+        weights[t] = discounted[t] if likeliest >= 0 else 0.0
+        for i in range(2 if likeliest >= 0 else 0):
+            points[t, i] = modes.mean[likeliest, t + 1, i]
 
 
 @inlined

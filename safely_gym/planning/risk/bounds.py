@@ -33,12 +33,12 @@ class Test(NamedTuple):
 
 
 @inlined
-def _is_far(start: Vector, end: Vector, radius: float, variance: float, level: float) -> bool:
-    """Whether a step keeps `level` deviations from the ball, given a bound on the `variance`."""
+def _is_far(start: Vector, end: Vector, distance: float) -> bool:
+    """Whether a step surely keeps `distance` from the origin."""
     change = vectors.minus(end, start)
     # No point of a segment is nearer to the origin than this squared distance.
     squared = min(dot(start, start), dot(end, end)) - dot(change, change) / 4
-    return (radius + level * math.sqrt(variance)) ** 2 < squared < math.inf
+    return distance * distance < squared < math.inf
 
 
 @inlined
@@ -85,17 +85,20 @@ def mode_bound(
     last_normal = (0.0, 0.0, 0.0)
     last_level = math.inf
     last_deviation = 1.0
+    end = offset_at(modes, k, states, 0)
+    after = matrix(modes.covariance[k, 0])
+    widest_after = test.far_level * scales[0] * vectors.largest_width(after)
+    checksum = sum(after) + sum(end)
     for t in range(1, len(states)):
+        before = after
+        widest_before = widest_after
+        start = end
         end = offset_at(modes, k, states, t)
-        start = offset_at(modes, k, states, t - 1) if test.between_samples else end
-        before = matrix(modes.covariance[k, t - 1])
+        start = start if test.between_samples else end
         after = matrix(modes.covariance[k, t])
-        variance = max(vectors.largest_variance(before), vectors.largest_variance(after))
-        far_level = test.far_level * max(scales[t - 1], scales[t])
-        is_finite = abs(sum(before) + sum(after) + sum(start) + sum(end)) < math.inf
-        if not is_finite:
-            return math.inf, risk_now
-        if _is_far(start, end, radius, variance, far_level):
+        widest_after = test.far_level * scales[t] * vectors.largest_width(after)
+        checksum += sum(after) + sum(end)
+        if _is_far(start, end, radius + max(widest_before, widest_after)):
             risk += test.far_risk
             last_level = math.inf  # the chain starts again
             continue
@@ -133,4 +136,5 @@ def mode_bound(
         risk += added
         if t == 1:
             risk_now = min(added, tail(first))
-    return risk, risk_now
+    # A maximum or a comparison can lose a NaN, but this sum cannot.
+    return (risk if abs(checksum) < math.inf else math.inf), risk_now

@@ -32,6 +32,7 @@ def first_crossing(level: float, earlier: float, correlation: float) -> float:
     apart = math.sqrt(1 - correlation * correlation)
     c = max((earlier - correlation * level) / apart, -8.0)
     k = level * apart / correlation
-    bracket = tail(-c) - math.exp(k * (k / 2 - c)) * tail(k - c)
-    density = math.exp(-level * level / 2) / math.sqrt(math.tau)
-    return min(density / level * max(bracket, 0.0), tail(level) * tail(-c))
+    below = tail(-c)
+    bracket = below - math.exp(k * (k / 2 - c)) * tail(k - c)
+    bound = math.exp(-level * level / 2) / (math.sqrt(math.tau) * level) * max(bracket, 0.0)
+    return bound if level > 2 else min(bound, tail(level) * below)

@@ -131,6 +131,8 @@ class Guide(Part):
             return False
         x = step.goal[0] - step.state[0]
         y = step.goal[1] - step.state[1]
+        if not handling.can_rest and math.hypot(x, y) < 1.5 * self._steps * self._style.stride:
+            return True  # to be near the goal on average, it would circle it
         aside = abs(math.remainder(math.atan2(y, x) - handling.facing(step.state), math.tau))
         in_turning_circle = math.hypot(x, y) < 2.4 * handling.turning_radius * math.sin(aside)
         if self._route is not None or self._has_no_way or step.is_first:

@@ -39,12 +39,14 @@ class SafeEnd(Refinement):
 
     def refine(self, step: Step, trajectory: Trajectory) -> Trajectory:
         horizon = self._world.safety.horizon
+        if len(trajectory.controls) == horizon and self._end_after(step, trajectory.controls):
+            return trajectory
         self._stages.roll_out(step.state, trajectory.controls)
         controls = self._stages.step_controls
         clear = self._surroundings.clear_steps(self._stages.step_states)
         # The steps beyond the horizon may show a way to stop that its end alone does not.
         for kept in dict.fromkeys((horizon, (horizon + len(controls)) // 2, len(controls))):
-            if kept <= clear and self._end_after(step, controls[:kept]):
+            if len(controls) > horizon and kept <= clear and self._end_after(step, controls[:kept]):
                 return trajectory
         needed = self._steps_that_matter(step)
         if not self._stopping.can_brake and clear >= needed:

@@ -16,10 +16,11 @@ import numpy as np
 
 from safely_gym.arrays import Bools, Floats, Ints
 from safely_gym.compiled import inlined
-from safely_gym.planning.solver.blocks import BLOCK_SIZE, add, dot
+from safely_gym.planning.solver.blocks import BLOCK_SIZE, add, dot, padded, whole_blocks
 from safely_gym.planning.solver.program import FAR, Records
 
 _TOLERANCE = 1e-7
+_FEW_ROWS = 350  # with fewer, scanning them all costs less than the extra pivots of a short list
 
 
 class Workspace(NamedTuple):
@@ -29,6 +30,8 @@ class Workspace(NamedTuple):
     spans: Ints  # how many leading numbers of its row of Y can be other than 0
     is_constrained: Bools  # whether δy is worked out for it; at least the entries that rows read
     urgency: Floats  # 1 / the length of its row of Y, to compare violations
+    products: Floats  # (entries, entries): Y Yᵀ, as far as it has been needed; NaN elsewhere
+    keeps_products: bool  # whether Y lasts long enough for that to pay
     # By active row.
     members: Ints  # (k,): its index among the rows
     normals: Floats  # (k, v): Yᵀ times the row
@@ -45,19 +48,16 @@ class Workspace(NamedTuple):
     solution: Floats  # (v,): z
     by_name: Floats  # by row name: its starting multiplier; all zero between solves
     is_active: Bools  # by row
+    is_suspect: Bools  # by row: it has been active or violated in this solve
+    suspects: Ints  # those rows
+    suspect_count: Ints  # (1,)
     slack: Floats  # by group, with a last one that stays 0 for the rows in none
     pivots: Ints  # (1,): a running count of the rows added and dropped
 
 
-def padded(size: Any) -> Any:
-    """`size`, rounded up to whole SIMD blocks."""
-    return (size + BLOCK_SIZE - 1) & -BLOCK_SIZE
-
-
-_padded = inlined(padded)
-
-
-def make_workspace(spans: Ints, most_active: int, names: int, groups: int) -> Workspace:
+def make_workspace(
+    spans: Ints, most_active: int, names: int, groups: int, keeps_products: bool = False
+) -> Workspace:
     """For rows with names below `names`, of which `most_active` can be active at once."""
     capacity = padded(most_active)
     variables = padded(int(spans.max()))
@@ -65,6 +65,8 @@ def make_workspace(spans: Ints, most_active: int, names: int, groups: int) -> Wo
         spans=padded(spans),
         is_constrained=np.ones(len(spans), dtype=np.bool_),
         urgency=np.ones(len(spans)),
+        products=np.full((len(spans) if keeps_products else 0,) * 2, np.nan),
+        keeps_products=keeps_products,
         members=np.zeros(capacity, dtype=np.int64),
         normals=np.zeros((capacity, variables)),
         lower=np.zeros((capacity, capacity)),
@@ -79,6 +81,9 @@ def make_workspace(spans: Ints, most_active: int, names: int, groups: int) -> Wo
         solution=np.zeros(variables),
         by_name=np.zeros(names),
         is_active=np.zeros(names, dtype=np.bool_),
+        is_suspect=np.zeros(names, dtype=np.bool_),
+        suspects=np.zeros(names, dtype=np.int64),
+        suspect_count=np.zeros(1, dtype=np.int64),
         slack=np.zeros(groups + 1),
         pivots=np.zeros(1, dtype=np.int64),
     )
@@ -89,6 +94,8 @@ def note_basis(basis: Floats, work: Workspace) -> None:
     """Call after Y changes. Adding the row that is farthest in z halves the pivots."""
     for j in range(len(work.spans)):
         work.urgency[j] = 1 / np.sqrt(dot(basis[j], basis[j], work.spans[j]) + 1e-12)
+    for j in range(len(work.products)):
+        work.products[j][:] = np.nan
 
 
 @inlined
@@ -147,6 +154,9 @@ def solve(
         duals[k].name = rows[work.members[k]].name
         duals[k].value = work.multipliers[k]
         work.is_active[work.members[k]] = False
+    for k in range(work.suspect_count[0]):
+        work.is_suspect[work.suspects[k]] = False
+    work.suspect_count[0] = 0
     if not abs(value) < np.inf:
         _clear(work, change)
     return size, value, worst < 0
@@ -173,6 +183,7 @@ def _warm_start(
         value = work.by_name[rows[i].name]
         if value > 0 and size < len(work.members) and rows[i].gap > -FAR:
             _append(basis, rows, compliance, work, size, i)
+            _suspect(work, i)
             work.multipliers[size] = value
             size += 1
     for k in range(len(start)):
@@ -197,20 +208,39 @@ def _set_slacks(rows: Records, compliance: Floats, work: Workspace, size: int) -
 
 @inlined
 def _most_violated(rows: Records, change: Floats, work: Workspace) -> int:
+    """Among the suspects, or if they all hold, among all rows. Returns −1 if every row holds.
+
+    Most rows are far from the trajectory, and looking at them all would take most of a pivot.
+    """
     worst = -1
     most = 0.0
-    for i in range(len(rows)):
-        row = rows[i]
-        second = row.first + row.stride
-        third = second + row.stride
-        gained = row.x * change[row.first] + row.y * change[second] + row.z * change[third]
-        violation = row.gap - gained - work.slack[row.group]
-        if violation > _TOLERANCE and not work.is_active[i]:
-            violation *= work.urgency[row.first]
-            if violation > most:
-                worst = i
-                most = violation
+    for is_full_scan in (len(rows) < _FEW_ROWS, True):
+        count = len(rows) if is_full_scan else work.suspect_count[0]
+        for k in range(count):
+            i = k if is_full_scan else work.suspects[k]
+            row = rows[i]
+            second = row.first + row.stride
+            third = second + row.stride
+            gained = row.x * change[row.first] + row.y * change[second] + row.z * change[third]
+            violation = row.gap - gained - work.slack[row.group]
+            if violation > _TOLERANCE and not work.is_active[i]:
+                if is_full_scan:
+                    _suspect(work, i)
+                violation *= work.urgency[row.first]
+                if violation > most:
+                    worst = i
+                    most = violation
+        if worst >= 0 or is_full_scan:
+            break
     return worst
+
+
+@inlined
+def _suspect(work: Workspace, index: int) -> None:
+    if not work.is_suspect[index]:
+        work.is_suspect[index] = True
+        work.suspects[work.suspect_count[0]] = index
+        work.suspect_count[0] += 1
 
 
 @inlined
@@ -231,11 +261,17 @@ def _append(
     shared = compliance[row.group] if row.group >= 0 else 0.0
     column = work.column
     for k in range(size):
-        column[k] = dot(normal, work.normals[k], span)
-        if shared > 0 and rows[work.members[k]].group == row.group:
+        other = rows[work.members[k]]
+        # Most active rows are limits on one entry each, and the same pairs meet at every step.
+        is_kept = work.keeps_products and row.stride == 0 and other.stride == 0
+        column[k] = row.x * other.x * work.products[row.first, other.first] if is_kept else np.nan
+        if np.isnan(column[k]):
+            column[k] = dot(normal, work.normals[k], min(span, work.spans[other.first]))
+            if is_kept:
+                work.products[row.first, other.first] = column[k] / (row.x * other.x)
+        if shared > 0 and other.group == row.group:
             column[k] += shared
-    for k in range(size):
-        column[k] -= dot(work.lower[k], column, _padded(k))
+    _substitute_forward(work.lower, column, size)
     lower = work.lower[size]
     lower[:] = 0.0
     for k in range(size):
@@ -243,11 +279,24 @@ def _append(
 
     gram = dot(normal, normal, span) + shared + row.compliance
     least = max(row.compliance, 1e-14 * gram)
-    work.diagonal[size] = max(gram - dot(lower, column, _padded(size)), least)
+    work.diagonal[size] = max(gram - dot(lower, column, whole_blocks(size)), least)
     right = row.gap + dot(normal, work.linear, span)
-    work.forward[size] = right - dot(lower, work.forward, _padded(size))
+    work.forward[size] = right - dot(lower, work.forward, whole_blocks(size))
     work.members[size] = index
     work.is_active[index] = True
+
+
+@inlined
+def _substitute_forward(lower: Floats, column: Floats, size: int) -> None:
+    """column ← L⁻¹ column. By blocks, so that a block's dot products do not wait for each other."""
+    for start in range(0, size, BLOCK_SIZE):
+        end = min(start + BLOCK_SIZE, size)
+        for k in range(start, end if start else 0):
+            column[k] -= dot(lower[k], column, start)
+        for j in range(start, end - 1):
+            known = column[j]
+            for k in range(j + 1, end):
+                column[k] -= lower[k, j] * known
 
 
 @inlined
@@ -261,7 +310,7 @@ def _move_multipliers(work: Workspace, size: int) -> int:
     for k in range(size):
         tight[k] = work.forward[k] / work.diagonal[k]
     for k in range(size - 1, 0, -1):
-        add(tight, -tight[k], work.lower[k], _padded(k))
+        add(tight, -tight[k], work.lower[k], whole_blocks(k))
     blocking = -1
     share = 1.0
     for k in range(size):

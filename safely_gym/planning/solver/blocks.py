@@ -4,10 +4,20 @@ The solver spends its time in these, on a few dozen numbers. The compiler turns 
 SIMD instructions.
 """
 
+from typing import Any
+
 from safely_gym.arrays import Floats
 from safely_gym.compiled import inlined
 
 BLOCK_SIZE = 8
+
+
+def padded(size: Any) -> Any:
+    """`size`, rounded up to whole blocks."""
+    return (size + BLOCK_SIZE - 1) & -BLOCK_SIZE
+
+
+whole_blocks = inlined(padded)  # the same, for kernels
 
 
 @inlined

@@ -8,7 +8,7 @@ import numpy as np
 from safely_gym.arrays import Floats
 from safely_gym.compiled import inlined
 from safely_gym.model.motion import Motion, differentiate
-from safely_gym.planning.solver.blocks import add
+from safely_gym.planning.solver.blocks import add, whole_blocks
 from safely_gym.planning.solver.program import Program
 
 
@@ -132,12 +132,13 @@ def _push_forward(jacobian: Floats, factor: Floats, t: int, m: int, basis: Float
     """Stage t's rows of Y: each control's feedback and own variable, then the next state."""
     n = len(jacobian) - 1
     start = t * (n + m) - n  # the state before and the controls are adjacent rows
+    span = whole_blocks((t + 1) * m)  # later stages' variables stay 0 in these rows
     for i in range(m + n):
         row = basis[start + n + i]
-        row[:] = 0.0
+        row[:span] = 0.0
         for j in range(n if t == 0 else 0, n + min(i, m)):
             scale = -factor[n + i, j] / factor[n + i, n + i] if i < m else jacobian[i - m, j]
             if scale != 0:
-                add(row, scale, basis[start + j], len(row))
+                add(row, scale, basis[start + j], span)
         if i < m:
             row[t * m + i] = 1 / math.sqrt(factor[n + i, n + i])

@@ -17,6 +17,7 @@ MARGIN = 0.005
 """In units of length: how far clear of its constraints a trajectory aims."""
 
 _EXITS = tuple(Exit)
+_MOST_KEPT_PRODUCTS = 512  # entries; the table grows with their square
 _HELD_FIXED = 1e30  # the curvature of a control whose bounds are equal
 
 
@@ -55,7 +56,9 @@ class Solver:
         )
         # A stage depends on the controls up to its own.
         spans = np.repeat(m * np.arange(1, count + 1), m + n)
-        self.qp = active_set.make_workspace(spans, count * (m + 3) + 8, names, count)
+        keeps_products = stages.dynamics.is_linear and len(spans) <= _MOST_KEPT_PRODUCTS
+        most_active = count * (m + 3) + 8
+        self.qp = active_set.make_workspace(spans, most_active, names, count, keeps_products)
         self.qp.is_constrained.reshape(count, m + n)[:, m:] = False
         self.memory = _make_memory(stages.dynamics, self.program, self.qp, len(terms), length)
         self.riccati = make_riccati(count, n, m)
@@ -130,8 +133,7 @@ class Solver:
         best = self._best
         dual_count = min(len(guess.duals), len(best.duals))
         best.controls[:] = guess.controls
-        # As plain words, since NumPy copies records slowly.
-        best.duals.view(np.int64)[: 2 * dual_count] = guess.duals.view(np.int64)[: 2 * dual_count]
+        best.duals[:dual_count] = guess.duals[:dual_count]
         self._request[0] = most_iterations, self._last_pivot, tolerance, ceiling, dual_count
         for term in without:
             self.memory.terms[1 + self.terms.index(term)] = 0

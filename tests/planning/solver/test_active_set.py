@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from safely_gym.compiled import KERNEL_OPTIONS
 from safely_gym.planning.solver import active_set
+from safely_gym.planning.solver.blocks import padded
 from safely_gym.planning.solver.program import DUAL, ROW
 
 SIZE, OUTPUTS, COUNT, GROUPS = 20, 30, 60, 4
@@ -21,7 +22,7 @@ def solve():
 
 
 def random_problem(random):
-    basis = np.zeros((OUTPUTS, active_set.padded(SIZE)))
+    basis = np.zeros((OUTPUTS, padded(SIZE)))
     basis[:, :SIZE] = random.normal(size=(OUTPUTS, SIZE))
     rows = np.zeros(COUNT, dtype=ROW)
     rows["name"], rows["stride"] = np.arange(COUNT), 1
