@@ -69,6 +69,9 @@ class Part:
     def update(self, step: Step) -> None:
         """Get ready for this step's search."""
 
+    def load_code(self) -> None:
+        """Load now any kernels that a first step might not need, so that no deadline waits."""
+
 
 class Term(Part, ABC):
     """A cost or a constraint. `solver.program.Term` says what the solver expects of it."""

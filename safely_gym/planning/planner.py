@@ -50,7 +50,7 @@ class Planner(ABC):
         self._search_time = math.inf if time_limit is None else _SEARCH_SHARE * time_limit
         self._assemble()
         self.reset()
-        if time_limit is not None and not forecaster.is_a_users:
+        if time_limit is not None:
             self._load_code()
 
     @abstractmethod
@@ -164,6 +164,10 @@ class Planner(ABC):
 
     def _load_code(self) -> None:
         """Plan once with no deadline, so that no later step waits for a kernel or an import."""
+        for part in self.parts.all():
+            part.load_code()
+        if self.forecaster.is_a_users:
+            return  # a user's predictor is called for real steps only
         search_time = self._search_time
         self._search_time = math.inf
         o = self.world.obstacles

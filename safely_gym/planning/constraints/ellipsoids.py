@@ -136,7 +136,9 @@ def _fill_shapes(modes: Modes, sets: _Sets) -> None:
             radius = modes.radius[k]
             covariance = vectors.matrix(modes.covariance[k, t])
             distance = vectors.distance_to_box(vectors.vector(modes.mean[k, t]), modes.reach[t])
-            extent = sets.inflation[t] * math.sqrt(last_level * vectors.largest_variance(covariance))
+            extent = sets.inflation[t] * math.sqrt(
+                last_level * vectors.largest_variance(covariance)
+            )
             if distance > 1.5 * (radius + extent) + _travel(modes, k, t) + allowance:
                 continue  # out of reach, and no logarithm was needed to see it
             # The level is that of the plain covariance: a wider one could empty the set.

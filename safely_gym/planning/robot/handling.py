@@ -119,7 +119,9 @@ def _cruise(world: World, trial: _Trial) -> tuple[float, bool, Floats]:
     if has_settled:
         step = min(settled + 1, len(strides) - 1)
     else:
-        step = int(np.searchsorted(farthest, _RUN_UP * typical_length(world)))
+        # Along the path too, since a trial that circles gets nowhere.
+        run_up = np.maximum(farthest, np.cumsum(strides) / 2)
+        step = int(np.searchsorted(run_up, _RUN_UP * typical_length(world)))
         step = max(step, world.safety.horizon - 1)
         step = min(step, int(np.searchsorted(farthest, half_the_world)), len(strides) - 1)
     return float(strides[step]), bool(has_settled), trial.states[step + 1]

@@ -89,7 +89,9 @@ class Stopping:
         self.steps = 0
         shortest = math.inf
         chosen = 0
-        for look_ahead in _LOOK_AHEADS if handling.can_rest else ():
+        # In a current, it takes a control between the ones tried to stand still.
+        may_brake = handling.can_rest or not handling.turns
+        for look_ahead in _LOOK_AHEADS if may_brake else ():
             self._look_ahead = look_ahead + dynamics.delay_steps
             stop = self.after(handling.cruising_state, np.zeros((0, m)), dynamics.resting_command)
             strides = np.linalg.norm(np.diff(stop.states[:, : world.dimension], axis=0), axis=1)

@@ -25,7 +25,11 @@ def first_guess(stages: Stages) -> Floats:
     """
     dynamics = stages.dynamics
     rest = resting_controls(stages)
-    return rest if dynamics.is_linear else rest + 0.05 * (dynamics.control_bounds[:, 1] - rest)
+    if dynamics.is_linear:
+        return rest
+    # Not in the long stages, where an acceleration would add up to a spin.
+    creep = 0.05 * (stages.durations == 1)[:, None]
+    return rest + creep * (dynamics.control_bounds[:, 1] - rest)
 
 
 def stopping_guess(stages: Stages, state: Floats) -> Floats:

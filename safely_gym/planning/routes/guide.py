@@ -13,10 +13,11 @@ from safely_gym.planning.parts import Part, Step, Tracking, typical_length
 from safely_gym.planning.risk.gaussian import level_of
 from safely_gym.planning.robot.handling import Handling
 from safely_gym.planning.routes.global_route import Balls, Outcome, Route, RouteFinder, Steering
+from safely_gym.planning.routes.guesses import stopping_guess
 from safely_gym.planning.routes.realigning import Realigner
 from safely_gym.planning.routes.tracking import Leg, Style, fill_on_leg, fill_tracking
 from safely_gym.planning.solver.sqp import MARGIN
-from safely_gym.planning.solver.stages import Stages
+from safely_gym.planning.solver.stages import Guess, Stages
 from safely_gym.planning.surroundings import STANDING, Surroundings
 
 # How far, in its radii, an obstacle may wander and still be gone round, after each stall. Going
@@ -85,6 +86,10 @@ class Guide(Part):
             self._route = None
             self._has_no_way = False
             return
+        if is_stalled and self._route and self._handling.can_rest:
+            # The plan may be caught in a poor local minimum, so it starts afresh too.
+            step.guess = Guess(stopping_guess(self._stages, step.state))
+            step.guess_states = self._stages.roll_out(step.state, step.guess.controls)
         if is_stalled or self._is_outdated(step) or (self._route and not self._track(step)):
             self._search(step)
             if self._route:
@@ -93,6 +98,23 @@ class Guide(Part):
             step.has_no_route = True
             step.may_arrive = False
             step.target = self._waiting_place
+
+    def load_code(self) -> None:
+        """Find and track a route round one ball, in a room made up for the purpose."""
+        d = self._world.dimension
+        bounds = np.tile([-9.0, 9.0], (d, 1))
+        ball = Balls(np.zeros((1, d)), np.ones(1), np.zeros(1))
+        finder = RouteFinder(bounds, NO_WALLS, 0.0, 0.1)
+        steering = Steering(turning_radius=float(self._handling.turning_radius > 0))
+        route = finder.find(np.full(d, -4.0), 0.8, np.full(d, 4.0), 0.1, steering, ball)
+        assert route is not None
+        finder.is_clear(route, 0, ball)
+        leg = Leg(np.eye(2, 3), np.zeros(2), np.arange(2.0), 1.0)
+        states = np.zeros_like(self._stages.states)
+        space = make_space(bounds, NO_WALLS, 0.0, 0.1)
+        arguments = leg, self._style, self._stages.durations, states, np.zeros(2), self._tracking
+        fill_tracking(space, *arguments)
+        fill_on_leg(leg, self._style, d, states, 0.0, self._tracking)
 
     def _note_progress(self, step: Step) -> bool:
         """Whether plans have long stopped getting nearer to the goal."""
@@ -131,7 +153,8 @@ class Guide(Part):
             return False
         x = step.goal[0] - step.state[0]
         y = step.goal[1] - step.state[1]
-        if not handling.can_rest and math.hypot(x, y) < 1.5 * self._steps * self._style.stride:
+        must_circle = handling.turning_radius > 0 and not handling.can_rest
+        if must_circle and math.hypot(x, y) < 1.5 * self._steps * self._style.stride:
             return True  # to be near the goal on average, it would circle it
         aside = abs(math.remainder(math.atan2(y, x) - handling.facing(step.state), math.tau))
         in_turning_circle = math.hypot(x, y) < 2.4 * handling.turning_radius * math.sin(aside)

@@ -73,9 +73,7 @@ class ValueOfInformation(Sensing):
         self._fill_chances = PreparedCall(
             _fill_chances, sets.modes, view_of(world), self._viewpoint, self._chances
         )
-
-    def reset(self) -> None:
-        self._assessed: Step | None = None
+        self._assessed: Step | None = None  # the step that the pressures are for
 
     def values(self, step: Step) -> Floats:
         """(N,): what measuring each obstacle alone is worth, were it in view."""
