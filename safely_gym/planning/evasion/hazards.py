@@ -41,11 +41,11 @@ class Prices(NamedTuple):
     blur: float = 0.1  # of the radius: the least deviation
     delay: float = 0.25  # the price of a second
     exposure: float = 0.1  # what each person who comes or goes in a second adds to that
-    calm: float = 0.2  # a certified plan whose danger and intrusion cost less is left alone
+    calm: float = 0.3  # a certified plan whose danger and intrusion cost less is left alone
     intrusion: float = 1.5  # the price of a second on the path that someone is about to walk
     path_time: float = 1.25  # s: how far ahead that path goes
     entrance: float = 1.3  # how many will appear where one has come or gone, in as long again
-    starts: int = 4  # how many of the best constant controls the search starts from
+    starts: int = 2  # how many of the best constant controls the search starts from
 
 
 PRICES = Prices()

@@ -239,7 +239,8 @@ def _add(evidence: Evidence, index: int, value: float, weight: float, memory: fl
 @inlined
 def _crowd_factor(habits: Habits, crowd: Evidence, walking: float) -> float:
     prior = habits.crowd_prior
-    walks = (prior + crowd.total[WALKING]) / (prior + crowd.count[WALKING])
+    # A calm spell says little about the next turn, so walkers keep at least the stated noise.
+    walks = max((prior + crowd.total[WALKING]) / (prior + crowd.count[WALKING]), 1.0)
     stands = prior * habits.standing_noise * walks + crowd.total[STANDING]
     stands /= prior + crowd.count[STANDING]
     return max(walking * walks + (1 - walking) * stands, _LEAST_FACTOR)

@@ -122,7 +122,7 @@ def test_the_noise_follows_the_crowd_and_each_person():
         paths = wandering(PLAZA, 800, accelerations, speed)
         return watch(PLAZA, forecaster, paths)[0].covariance[:, 1, 0, 0] / PLAZA.dt**4
 
-    for acceleration in (0.2, 1.0):
+    for acceleration in (0.5, 1.5):
         found = variances(acceleration, acceleration).mean()
         assert found == pytest.approx(acceleration**2, rel=0.4)
     calm, erratic = variances(0.1, 1.0)
