@@ -54,9 +54,9 @@ def inner_polytope(dimension: int) -> tuple[Floats, float]:
 
     # A Fibonacci lattice spreads the normals evenly over the sphere.
     heights = 1 - 2 * (np.arange(_FACES) + 0.5) / _FACES
-    angles = math.pi * (3 - math.sqrt(5)) * np.arange(_FACES)
+    turns = math.pi * (3 - math.sqrt(5)) * np.arange(_FACES)
     rings = np.sqrt(1 - heights**2)
-    normals = np.column_stack([rings * np.cos(angles), rings * np.sin(angles), heights])
+    normals = np.column_stack([rings * np.cos(turns), rings * np.sin(turns), heights])
     return normals, float(-ConvexHull(normals).equations[:, 3].max())
 
 

@@ -73,7 +73,7 @@ def search(modes: Modes, entrances: Entrances, problem: Problem, work: Work) -> 
     gather_modes(modes, hazards)
     gather_entrances(entrances, modes, hazards)
     steps = len(work.plan)
-    zero = np.int64(0)  # for a literal 0, Numba would compile each callee a second time
+    zero = int(np.int64(0))  # for a literal 0, Numba would compile each callee a second time
     soon = max(steps // 6, 1)
     half = steps // 2
     stretches = ((half, steps), (soon, steps), (zero, soon), (soon, half))
@@ -94,7 +94,7 @@ def search(modes: Modes, entrances: Entrances, problem: Problem, work: Work) -> 
         if start == 1:
             vectors.copy(work.last, work.present)
         elif start > 1:
-            p = work.constant_costs.argmin()
+            p = int(work.constant_costs.argmin())
             work.constant_costs[p] = math.inf
             _hold(problem.primitives[p], zero, steps, work.present)
         cost = _roll_out(problem, work, zero, zero, zero, math.inf, True)
@@ -121,7 +121,7 @@ def _improve(problem: Problem, work: Work, first: int, end: int, cost: float) ->
             best = p
     if best >= 0:
         _hold(problem.primitives[best], first, end, work.present)
-        _roll_out(problem, work, best, np.int64(0), np.int64(0), math.inf, True)
+        _roll_out(problem, work, best, int(np.int64(0)), int(np.int64(0)), math.inf, True)
     return cost
 
 

@@ -43,7 +43,7 @@ class Evidence(NamedTuple):
     """Estimates of a factor on the noise, with forgetting."""
 
     total: Floats
-    count: Floats
+    weight: Floats  # how many errors the total is worth
 
 
 class Tracks(NamedTuple):
@@ -121,8 +121,8 @@ def follow(
     is_explained = tracks.exists[o]
     if is_explained:
         _predict(interval, o, tracks, scratch)
-        x = _recover_reading(interval, tracks.last, beliefs, o, np.int64(0))
-        y = _recover_reading(interval, tracks.last, beliefs, o, np.int64(1))
+        x = _recover_reading(interval, tracks.last, beliefs, o, int(np.int64(0)))
+        y = _recover_reading(interval, tracks.last, beliefs, o, int(np.int64(1)))
         is_explained = x.is_explained and y.is_explained
         is_measured = x.variance + y.variance < math.inf
         is_scored = is_measured and tracks.unaided_time[o] >= habits.scored_time
@@ -143,7 +143,7 @@ def follow(
     else:
         is_scored = True
         tracks.person.total[o] = 0.0
-        tracks.person.count[o] = 0.0
+        tracks.person.weight[o] = 0.0
     if not is_explained:
         _adopt(beliefs, o, tracks.state)
     if is_scored:
@@ -233,16 +233,16 @@ def _score(habits: Habits, x: _Reading, y: _Reading, o: int, tracks: Tracks) -> 
 def _add(evidence: Evidence, index: int, value: float, weight: float, memory: float) -> None:
     kept = 1 - weight / memory
     evidence.total[index] = kept * evidence.total[index] + weight * value
-    evidence.count[index] = kept * evidence.count[index] + weight
+    evidence.weight[index] = kept * evidence.weight[index] + weight
 
 
 @inlined
 def _crowd_factor(habits: Habits, crowd: Evidence, walking: float) -> float:
     prior = habits.crowd_prior
     # A calm spell says little about the next turn, so walkers keep at least the stated noise.
-    walks = max((prior + crowd.total[WALKING]) / (prior + crowd.count[WALKING]), 1.0)
+    walks = max((prior + crowd.total[WALKING]) / (prior + crowd.weight[WALKING]), 1.0)
     stands = prior * habits.standing_noise * walks + crowd.total[STANDING]
-    stands /= prior + crowd.count[STANDING]
+    stands /= prior + crowd.weight[STANDING]
     return max(walking * walks + (1 - walking) * stands, _LEAST_FACTOR)
 
 
@@ -254,7 +254,7 @@ def _choose_noise(habits: Habits, beliefs: Filtered, o: int, tracks: Tracks) -> 
         squared_speed += tracks.state.covariance[o, axis, VELOCITY, VELOCITY]
     tracks.walking[o] = 1 - 1 / (1 + (squared_speed / habits.standing_speed**2) ** 2)
     own = habits.person_prior + tracks.person.total[o]
-    own /= habits.person_prior + tracks.person.count[o]
+    own /= habits.person_prior + tracks.person.weight[o]
     tracks.factor[o] = own * _crowd_factor(habits, tracks.crowd, tracks.walking[o])
     tracks.noise[o] = tracks.factor[o] * (beliefs.noise[o, 0, 0] + beliefs.noise[o, 1, 1]) / 2
 
