@@ -3,6 +3,8 @@
 import math
 import time
 
+import numpy as np
+
 from safely_gym.model.world import World
 from safely_gym.planning.constraints.half_spaces import HalfSpaces
 from safely_gym.planning.constraints.windows import Windows, arrive_at
@@ -14,6 +16,7 @@ from safely_gym.planning.solver.stages import Guess, Trajectory
 
 _ITERATIONS = 3  # for one candidate in one step; the next step goes on from there
 _TOLERANCE = 1e-3
+_SHORTER_STEPS = (1 / 2, 1 / 4, 1 / 16)
 # Pivots per variable in a step, after which only needed candidates are optimised. A robot that is
 # not linear takes more QPs for each.
 _LINEAR_WORK = 4.0
@@ -72,6 +75,8 @@ class Optimiser(Part):
         started = time.perf_counter()
         self._tie_to_goal(arrival)
         found = self.solver.improve(guess, _ITERATIONS, _TOLERANCE, ceiling)
+        if self._world.walls and ceiling == math.inf and _is_unchanged(found, guess):
+            found = self._shorter_step(found)
         found.arrival = max(arrival, -1)
         if found.within_limits and (found.merit < ceiling or found.feasible):
             found.risk = self._certifier.risk(found.states)
@@ -101,6 +106,23 @@ class Optimiser(Part):
             self.half_spaces.widen(0.0)
         return trajectory
 
+    def _shorter_step(self, start: Trajectory) -> Trajectory:
+        """Part of the first QP's step, if that is better than `start`.
+
+        A QP knows only the walls near its guess, so its whole step can end behind another. The
+        same would then happen at every step, and the robot would stand for good.
+        """
+        if not start.feasible:
+            return start
+        self.solver.improve(start, 1, 0.0)
+        change = self.solver.program.controls - start.controls
+        for share in _SHORTER_STEPS:
+            tried = self.solver.improve(Guess(start.controls + share * change, start.duals), 0, 0.0)
+            if tried.feasible and tried.merit < start.merit:
+                tried.exit = start.exit
+                return tried
+        return start
+
     def _tie_to_goal(self, stage: int) -> None:
         if stage < 0:
             self._goal.counted[0] = len(self._goal.targets)
@@ -109,3 +131,7 @@ class Optimiser(Part):
         tolerance = self._world.robot.goal_tolerance
         self._goal.counted[0] = stage + 1
         self._arrival.set(arrive_at(stage, self._step.goal, tolerance, self.solver.program.margin))
+
+
+def _is_unchanged(found: Trajectory, guess: Guess | Trajectory) -> bool:
+    return np.array_equal(found.controls, guess.controls)

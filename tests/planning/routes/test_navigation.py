@@ -110,6 +110,11 @@ def test_generated_tasks(seed):
     assert episode("safely-plus", task(seed).world).outcome == "goal"
 
 
+@pytest.mark.parametrize("seed", [1_010_341, 1_010_484])
+def test_it_moves_on_where_a_whole_step_of_the_solver_would_end_behind_a_wall(seed):
+    assert episode("safely-plus", task(seed).world).outcome == "goal"
+
+
 @pytest.mark.parametrize("agent", ["safely", "safely-plus", "bsp", "orca", "mppi"])
 def test_every_planner_follows_the_route_and_keeps_the_margin(agent):
     found = episode(agent, room(WHEELS, [3, 0], walls=OFFICE, margin=0.1))
