@@ -1,28 +1,23 @@
-"""Deciding when a global route is needed, keeping it up to date, and leading a plan along it."""
+"""Deciding when a global route is needed, and keeping it up to date."""
 
 import math
 from functools import cached_property
 
 import numpy as np
 
-from safely_gym.arrays import Floats
 from safely_gym.model.walls.geometry import NO_WALLS
 from safely_gym.model.walls.space import add_balls, make_space
 from safely_gym.model.world import World
-from safely_gym.planning.parts import Part, Step, Tracking, typical_length
-from safely_gym.planning.risk.gaussian import level_of
+from safely_gym.planning.parts import Part, Step, typical_length
 from safely_gym.planning.robot.handling import Handling
+from safely_gym.planning.routes.follower import Follower
 from safely_gym.planning.routes.global_route import Balls, Outcome, Route, RouteFinder, Steering
+from safely_gym.planning.routes.going_round import balls_to_go_round, bars_the_way
 from safely_gym.planning.routes.guesses import stopping_guess
-from safely_gym.planning.routes.realigning import Realigner
-from safely_gym.planning.routes.tracking import Leg, Style, fill_on_leg, fill_tracking
 from safely_gym.planning.solver.sqp import MARGIN
 from safely_gym.planning.solver.stages import Guess, Stages
-from safely_gym.planning.surroundings import STANDING, Surroundings
+from safely_gym.planning.surroundings import Surroundings
 
-# How far, in its radii, an obstacle may wander and still be gone round, after each stall. Going
-# round a crowd is slower than waiting for a gap in it, so that comes last.
-_WANDERING_BY_STALLS = (STANDING, *[2.0] * 8, 1e9)
 # With nothing in the way, a route steers the robot from when its goal is behind until it is ahead.
 _BEHIND = 1.5  # rad
 _AHEAD = 0.4
@@ -58,13 +53,7 @@ class Guide(Part):
         self._tolerance = world.robot.goal_tolerance
         self._room = wanted_room(world, handling)
         self._steps = int(stages.durations.sum())
-        self._tracking = Tracking(
-            targets=np.zeros((len(stages), 3)),
-            headings=np.zeros(len(stages)),
-            heading_weights=np.zeros(len(stages)),
-            rooms=np.zeros(len(stages)),
-            stages_that_matter=np.array([len(stages)]),
-        )
+        self._follower = Follower(world, stages, handling, self._room)
         # The sum of squared distances turns a robot round only if the horizon shows the gain.
         is_quick = 2 * handling.half_turn_steps <= world.safety.horizon
         self._turns_in_time = is_quick and handling.turning_radius == 0
@@ -109,17 +98,12 @@ class Guide(Part):
         route = finder.find(np.full(d, -4.0), 0.8, np.full(d, 4.0), 0.1, steering, ball)
         assert route is not None
         finder.is_clear(route, 0, ball)
-        leg = Leg(np.eye(2, 3), np.zeros(2), np.arange(2.0), 1.0)
-        states = np.zeros_like(self._stages.states)
-        space = make_space(bounds, NO_WALLS, 0.0, 0.1)
-        arguments = leg, self._style, self._stages.durations, states, np.zeros(2), self._tracking
-        fill_tracking(space, *arguments)
-        fill_on_leg(leg, self._style, d, states, 0.0, self._tracking)
+        self._follower.load_code(make_space(bounds, NO_WALLS, 0.0, 0.1))
 
     def _note_progress(self, step: Step) -> bool:
         """Whether plans have long stopped getting nearer to the goal."""
         if self._route:
-            left = self._route.lengths[-1] - self._leg_start - self._progress[0]
+            left = self._follower.left
             patience = self._patience
         else:
             left = math.dist(step.guess_states[-1, : len(step.goal)].tolist(), step.goal.tolist())
@@ -144,7 +128,7 @@ class Guide(Part):
         if not self._surroundings:
             return False
         may_go_round = is_stalled or self._route is not None or len(self._surroundings.standing)
-        return bool(may_go_round) and _bars_the_way(self._balls(step, self._stalls), step)
+        return bool(may_go_round) and bars_the_way(self._balls(step, self._stalls), step)
 
     def _must_be_steered(self, step: Step) -> bool:
         """Whether heading for the goal would not turn the robot to it, even in an empty room."""
@@ -154,7 +138,7 @@ class Guide(Part):
         x = step.goal[0] - step.state[0]
         y = step.goal[1] - step.state[1]
         must_circle = handling.turning_radius > 0 and not handling.can_rest
-        if must_circle and math.hypot(x, y) < 1.5 * self._steps * self._style.stride:
+        if must_circle and math.hypot(x, y) < 1.5 * self._steps * self._follower.style.stride:
             return True  # to be near the goal on average, it would circle it
         aside = abs(math.remainder(math.atan2(y, x) - handling.facing(step.state), math.tau))
         in_turning_circle = math.hypot(x, y) < 2.4 * handling.turning_radius * math.sin(aside)
@@ -178,7 +162,7 @@ class Guide(Part):
             return has_changed or self._age > self._patience // 2
         if not self._surroundings or not len(self._surroundings.standing):
             return False
-        ahead = np.searchsorted(self._route.lengths, self._leg_start + self._progress[0])
+        ahead = np.searchsorted(self._route.lengths, self._follower.reached)
         return not self._finder.is_clear(self._route, int(ahead), self._balls(step, 0))
 
     def _standing(self) -> bytes:
@@ -188,32 +172,11 @@ class Guide(Part):
         """The obstacles to go round, after so many stalls."""
         if not self._surroundings:
             return None
-        world = self._world
-        wandering = self._surroundings.wandering
-        most = _WANDERING_BY_STALLS[min(stalls, len(_WANDERING_BY_STALLS) - 1)]
-        d = world.dimension
-        size = np.ptp(world.bounds, axis=1).max()
-        spreads = step.beliefs.covariance[:, range(d), range(d)].max(axis=1, initial=0)
-        away = np.abs(step.beliefs.mean[:, :d] - world.bounds.mean(axis=1)).max(axis=1, initial=0)
-        # There is no way round what may be anywhere, and no need for one round what is far outside.
-        is_located = (spreads < size**2) & (away < size + world.obstacles.radius)
-        chosen = np.flatnonzero((wandering < most) & is_located)
-        centres = step.beliefs.mean[chosen, :d]
-        radii = world.obstacles.radius[chosen]
-        variances = np.einsum("oii->o", step.beliefs.covariance[chosen, :d, :d]).clip(0)
-        deviations = np.sqrt((variances + (wandering[chosen].clip(0, 2) * radii) ** 2) / d)
-        extra = level_of(world.safety.risk / 20) * deviations
-        # No way round leads to a goal inside a keep-out set; waiting or measuring does.
-        extra *= np.linalg.norm(centres - step.goal, axis=1) > radii + extra
-        return Balls(centres, radii + self._margin, extra)
+        return balls_to_go_round(self._world, self._surroundings, step, stalls, self._margin)
 
     @cached_property
     def _margin(self) -> float:
         return MARGIN * typical_length(self._world)
-
-    @cached_property
-    def _realigner(self) -> Realigner:
-        return Realigner(self._world, self._stages, self._handling)
 
     @cached_property
     def _finder(self) -> RouteFinder:
@@ -237,9 +200,9 @@ class Guide(Part):
         for stalls in dict.fromkeys((self._stalls, 0)):
             balls = self._balls(step, stalls)
             if route := self._find(step, balls):
-                self._space = add_balls(make_space(*self._free_space), balls)
                 self._route = route
-                self._start_leg(step, 0)
+                self._follower.start(step, route, add_balls(make_space(*self._free_space), balls))
+                self._note_new_leg()
                 break
         if route is None and (self._finder.outcome is Outcome.NO_WAY or not has_same_goal):
             self._route = None
@@ -267,91 +230,14 @@ class Guide(Part):
                 break
         return route
 
-    def _start_leg(self, step: Step, first: int) -> None:
-        """Follow the route from its point `first`, up to the next change of gear."""
-        route = self._route
-        assert route is not None
-        changes = np.flatnonzero(route.gears[first + 1 :] != route.gears[first + 1])
-        self._leg_end = first + int(changes[0]) if len(changes) else len(route.points) - 1
-        own = slice(first, self._leg_end + 1)
-        points = np.zeros((own.stop - first, 3))
-        points[:, : len(step.goal)] = route.points[own]
-        self._leg_start = float(route.lengths[first])
-        lengths = route.lengths[own] - self._leg_start
-        gear = float(route.gears[first + 1]) if self._handling.turning_radius else self._gear(step)
-        self._leg = Leg(points, route.headings[own].copy(), lengths, gear)
-        self._progress = np.zeros(2)
-        self._least_left = math.inf
-        self._waited = 0.0
-
-    def _gear(self, step: Step) -> float:
-        """For a robot that turns on the spot: −1 if reversing all the way is clearly quicker."""
-        handling = self._handling
-        assert self._route is not None
-        if not handling.reversing_speed or self._world.sensor.has_camera:
-            return 1.0
-        turn = abs(math.remainder(self._route.headings[1] - handling.facing(step.state), math.tau))
-        half_turn = handling.half_turn_steps * self._world.dt
-        length = self._route.lengths[-1]
-        forwards = length / handling.cruising_speed + half_turn * turn / math.pi
-        backwards = length / handling.reversing_speed + half_turn * (1 - turn / math.pi)
-        return -1.0 if backwards < 0.98 * forwards else 1.0
-
-    @cached_property
-    def _style(self) -> Style:
-        handling = self._handling
-        stride = handling.cruising_speed * self._world.dt
-        radius = handling.turning_radius
-        if radius:
-            lead = max(0.35 * radius, 1.5 * stride, self._steps * stride / 15)
-            return Style(True, lead, 0.3 * radius, not handling.can_rest, stride)
-        lead = (1.3 if handling.has_top_speed else 0.7) * self._steps * stride
-        turning_length = 0.3 * stride * handling.half_turn_steps / math.pi
-        return Style(False, max(lead, 2 * self._tolerance), turning_length, False, stride)
-
     def _track(self, step: Step) -> bool:
         """Set the step's targets. Returns whether the robot can still follow the route."""
-        route = self._route
-        assert route is not None
-        arguments = self._space, self._leg, self._style, self._stages.durations
-        astray, keeps_side = fill_tracking(
-            *arguments, step.guess_states, self._progress, self._tracking
-        )
-        if astray < math.inf and (not keeps_side or (self._age == 0 and self._style.follows_arcs)):
-            reached = self._progress[0]
-            fill_on_leg(
-                self._leg, self._style, len(step.goal), step.guess_states, reached, self._tracking
-            )
-            self._realigner.bend_guess(step, self._tracking)
-            fill_tracking(*arguments, step.guess_states, self._progress, self._tracking)
-        left = self._leg.lengths[-1] - self._progress[0]
-        radius = self._handling.turning_radius
-        is_last_leg = self._leg_end == len(route.points) - 1
-        if not is_last_leg and left < 0.03 * radius:
-            self._start_leg(step, self._leg_end)
-            return self._track(step)
-        step.route = route.points
-        step.tracking = self._tracking
-        step.may_arrive = is_last_leg
-        # For a search that takes one target. On arcs, each stage's is only just ahead of it.
-        stage = len(self._tracking.targets) // 3 if radius else 0
-        target = self._tracking.targets[stage, : len(step.goal)]
-        if not is_last_leg or math.dist(target, step.goal) > self._tolerance:
-            step.target = target.copy()
-        if self._age < 3 or not radius:
-            return astray < math.inf or self._age < 3
-        heading = np.interp(self._progress[0], self._leg.lengths, self._leg.headings)
-        askew = abs(math.remainder(heading - self._handling.facing(step.state), math.tau))
-        has_missed = left <= 0 and math.dist(step.state[:2], step.goal) > self._tolerance
-        return astray < 0.5 * radius + self._room and askew < 1.0 and not has_missed
+        leg = self._follower.leg
+        can_follow = self._follower.track(step, self._age)
+        if self._follower.leg is not leg:
+            self._note_new_leg()
+        return can_follow
 
-
-def _bars_the_way(balls: Balls | None, step: Step) -> bool:
-    """Whether the straight way to the goal comes near one of the balls."""
-    assert balls is not None
-    centres, radii, extra = map(np.asarray, balls)
-    position: Floats = step.state[: len(step.goal)]
-    way = step.goal - position
-    shares = np.clip((centres - position) @ way / (way @ way + 1e-300), 0, 1)
-    beside = np.linalg.norm(position + shares[:, None] * way - centres, axis=1)
-    return bool(np.any(beside < radii + extra))
+    def _note_new_leg(self) -> None:
+        self._least_left = math.inf
+        self._waited = 0.0
