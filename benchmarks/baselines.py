@@ -1,4 +1,4 @@
-"""The baselines beside `safely`, on identical episodes of every world.
+"""The baselines beside `safely`, on identical episodes.
 
 python benchmarks/baselines.py [--episodes 100] [--worlds Crowd ...]
 """
@@ -15,6 +15,7 @@ from safely_gym.evaluation.episode import run_episode
 from safely_gym.registry import WORLD_NAMES
 
 RULES = ("nearest-sensing", "variance-sensing", "random-sensing", "no-sensing")
+WORLDS = ("Cube", "Dubins", "TurtleBot", "Crowd", "Pedestrians")  # crowds.py has the others
 AGENTS = ("safely", "bsp", *RULES, "straight")
 
 
@@ -30,7 +31,7 @@ def cell(world: str, name: str, episodes: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--episodes", type=int, default=100)
-    parser.add_argument("--worlds", nargs="+", choices=WORLD_NAMES, default=WORLD_NAMES)
+    parser.add_argument("--worlds", nargs="+", choices=WORLD_NAMES, default=WORLDS)
     options = parser.parse_args()
     with threadpool_limits(1):
         rows = (

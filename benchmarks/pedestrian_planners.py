@@ -16,15 +16,7 @@ from safely_gym.cli.options import parse_assignments
 from safely_gym.tracks import fit_model
 
 FITTED_ON = {"zara01": "zara02", "zara02": "zara01", "students003": "zara02", "hotel": "zara01"}
-RULES = ("random", "nearest", "variance")
-AGENTS = (
-    "safely-plus",
-    *(f"safely-plus,sensing={rule}" for rule in (*RULES, "none")),
-    "safely",
-    *(f"{rule}-sensing" for rule in (*RULES, "no")),
-    "bsp",
-    "straight",
-)
+AGENTS = ("safely-plus", "safely", "random-sensing", "nearest-sensing", "bsp", "straight")
 
 
 def parse_arguments() -> argparse.Namespace:
