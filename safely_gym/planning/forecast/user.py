@@ -15,7 +15,7 @@ from safely_gym.planning.forecast.linear_gaussian import LinearGaussianForecaste
 from safely_gym.planning.forecast.modes import READINGS, Forecaster, make_modes
 from safely_gym.planning.forecast.people import PeopleForecaster
 from safely_gym.planning.forecast.prediction import Forecast
-from safely_gym.planning.forecast.walking import are_people
+from safely_gym.planning.forecast.walking import is_open_crowd
 
 Predictor = Callable[[Beliefs, World], Forecast]
 
@@ -23,7 +23,7 @@ Predictor = Callable[[Beliefs, World], Forecast]
 def choose_forecaster(world: World, option: object, fills_informed: bool = False) -> Forecaster:
     """The forecaster for a planner's option `forecaster`: a name, None or a `Predictor`.
 
-    "auto" is "people" among people, unless their linear model has been calibrated: its inflation
+    "auto" is "people" in an open crowd, unless the linear model has been calibrated: its inflation
     was measured for that model, and says nothing of another.
     """
     if callable(option):
@@ -31,7 +31,7 @@ def choose_forecaster(world: World, option: object, fills_informed: bool = False
     name = "linear" if option is None else option if isinstance(option, str) else ""
     if name == "auto":
         is_calibrated = (world.safety.inflation != 1).any()
-        name = "people" if are_people(world) and not is_calibrated else "linear"
+        name = "people" if is_open_crowd(world) and not is_calibrated else "linear"
     if name == "people":
         return PeopleForecaster(world)
     if name == "linear":

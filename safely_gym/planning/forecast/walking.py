@@ -46,6 +46,14 @@ def are_people(world: World) -> bool:
     return keeps_velocity(world) and len(world.obstacles) > 0 and not world.obstacles.start.any()
 
 
+def is_open_crowd(world: World) -> bool:
+    """Whether there are people and no walls, which is where the parts for people are the default.
+
+    Their caution suits a robot that can go round. In corridors and doors it waits too long.
+    """
+    return are_people(world) and not world.walls and not world.walls_vary
+
+
 def keeps_velocity(world: World) -> bool:
     """Whether every obstacle's state is (x, y, vx, vy), and noise alone accelerates it."""
     obstacles = world.obstacles

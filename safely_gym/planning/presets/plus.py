@@ -13,7 +13,7 @@ from safely_gym.planning.costs.effort import EffortCost
 from safely_gym.planning.costs.goal import GoalCost
 from safely_gym.planning.evasion.refinement import Evasion
 from safely_gym.planning.forecast.user import choose_forecaster
-from safely_gym.planning.forecast.walking import are_people
+from safely_gym.planning.forecast.walking import are_people, is_open_crowd
 from safely_gym.planning.options import make_options
 from safely_gym.planning.parts import Parts, Refinement, Sensing, Term, typical_length
 from safely_gym.planning.planner import Planner
@@ -42,7 +42,7 @@ class PlusOptions:
     pool_risk: bool = True
     stay_feasible: bool = True
     look: bool = True
-    evade: bool = True
+    evade: Any = "auto"
     personal_space: float = 0.0
     time_limit: float | None = None
 
@@ -51,8 +51,10 @@ class PlusOptions:
             vars(self).update(time_limit=None)
         table = Table(vars(self), vars(self), "safely-plus")
         vars(self).update(routes=table.integer("routes", 0, 30))
-        for key in ("detours", "dash", "pool_risk", "stay_feasible", "look", "evade"):
+        for key in ("detours", "dash", "pool_risk", "stay_feasible", "look"):
             table.flag(key)
+        if self.evade != "auto":
+            table.flag("evade")
         table.non_negative("personal_space")
         if self.time_limit is not None:
             table.positive("time_limit")
@@ -78,8 +80,9 @@ class SafelyPlusPlanner(Planner):
         costs: list[Term] = [goal, EffortCost(world), *way.costs]
 
         extra_terms = self.extra_terms()
+        evades = is_open_crowd(world) if options.evade == "auto" else options.evade
         # Evasion does not go through the solver, so it would break a subclass's own constraints.
-        evades = options.evade and are_people(world) and not extra_terms
+        evades = evades and are_people(world) and not extra_terms
 
         limits = Limits(world)
         stopping = room_to_stop(world, stages) if careful else Windows(world, 0)
@@ -101,7 +104,7 @@ class SafelyPlusPlanner(Planner):
         sensing: Sensing = information
         if options.sensing == "duals":
             sensing = DualSensing(world, half_spaces)
-        elif options.sensing == "revisit" or (options.sensing != "value" and are_people(world)):
+        elif options.sensing == "revisit" or (options.sensing != "value" and is_open_crowd(world)):
             sensing = Revisiting(world, self.forecaster, search)
         refinements: list[Refinement] = []
         if evades or options.personal_space > 0:
