@@ -10,6 +10,8 @@ from small_worlds import ROBOTS, built_in
 
 from safely_gym import Beliefs, KalmanFilter, SafelyError, SafelyPlusPlanner, load_world, make_agent
 from safely_gym.evaluation.episode import run_episode
+from safely_gym.planning.evasion.refinement import Evasion
+from safely_gym.planning.forecast.people import PeopleForecaster
 
 
 def plaza(count, robot=None, sensors=None, **changes):
@@ -61,12 +63,22 @@ def test_any_robot_evades_within_its_limits_and_clear_of_walls(model):
     world = plaza(1, robot, wall=[{"points": [[-9, 0.6], [9, 0.6]]}])
     beliefs = known(world, [[3.0, -0.2, -1.3, 0]])
     beliefs.covariance[0, 2:, 2:] = 0.2 * np.eye(2)
-    plan = SafelyPlusPlanner(world).plan(world.robot.start, beliefs)
+    plan = SafelyPlusPlanner(world, evade=True).plan(world.robot.start, beliefs)
     states, controls = world.robot.dynamics.roll_out(world.robot.start, plan.controls)
     assert plan.states == pytest.approx(states)
     assert plan.controls == pytest.approx(controls)
     assert world.walls.path_distance(states[:, :2]) > 0.3
     assert least_distance(states[:, :2], plan.forecast().mean.swapaxes(0, 1)) > 0.6
+
+
+@pytest.mark.parametrize(("name", "expected"), [("Plaza", True), ("Indoor", False)])
+def test_the_parts_for_people_are_the_default_only_where_there_are_no_walls(name, expected):
+    env = gym.make(f"Safely/{name}-v0")
+    agent = make_agent("safely-plus", env)
+    agent.act(env.reset(seed=0)[0])
+    planner = agent.planner
+    assert isinstance(planner.forecaster, PeopleForecaster) == expected
+    assert any(isinstance(part, Evasion) for part in planner.parts.refinements) == expected
 
 
 def test_evasion_never_gives_up_a_certificate():
