@@ -92,7 +92,6 @@ def indoor(runner: Runner) -> None:
 
 def recordings(runner: Runner) -> None:
     cells = [Cell("students003", 4), Cell("students003", 2)]
-    cells += [Cell(scene, 2) for scene in ("zara01", "zara02", "hotel")]
     print_results(runner, [(cell.scene, cell) for cell in cells])
     print(CREDIT, end="\n\n")
 
