@@ -17,7 +17,7 @@ from safely_gym.planning.surroundings import Surroundings
 _LATENESS = 0.3  # of a stride: half as much again as a command late by a tenth of a step can cost
 _NEAREST_BALLS = 3
 # Over the compliance of a keep-out row, which gives way to the goal's whole pull by the margin.
-_FIRM_ROOM = 1.0
+_FIRM_ROOM = 3.0  # any firmer, and it stops a dash to a goal that is near the bounds
 _SOFT_ROOM = 40.0
 
 

@@ -256,6 +256,12 @@ def test_a_command_late_by_a_tenth_of_a_step_does_not_crash_it():
         assert late_episode(env, safely_gym.make_agent("safely-plus", env), seed, 0.1) == "goal"
 
 
+def test_room_from_the_bounds_does_not_slow_the_dash_to_a_goal_in_a_corner():
+    env = gym.make("Safely/Cube-v0")
+    agent = safely_gym.make_agent("safely-plus", env)
+    assert np.median([run_episode(env, agent, 1_000_000 + seed).steps for seed in range(9)]) <= 27
+
+
 def test_a_planner_remembers_the_commands_under_way():
     world = load_world(room(WHEELS | {"delay": 0.25}, [3, 0], walls=OFFICE))
     told, remembering = SafelyPlusPlanner(world), SafelyPlusPlanner(world)
