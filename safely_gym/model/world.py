@@ -97,6 +97,7 @@ class World(Coerced):
     crowd: Crowd | None = None
     people: People | None = None
     walls: Walls | None = None
+    has_recorded_people: bool = False  # its obstacles are slots for a recording's people
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -49,7 +49,15 @@ def with_people(world: World, slots: int, model: MotionModel | None = None) -> W
         drift=each(np.zeros(2)),
         noise=each(variance * np.eye(2)),
     )
-    return replace(world, obstacles=people, sensor=sensor, safety=safety, crowd=None, people=None)
+    return replace(
+        world,
+        obstacles=people,
+        sensor=sensor,
+        safety=safety,
+        crowd=None,
+        people=None,
+        has_recorded_people=True,
+    )
 
 
 def announcement_root(world: World) -> np.ndarray:

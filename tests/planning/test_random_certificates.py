@@ -16,6 +16,9 @@ TRUE_INIT = Certifier.__init__
 def test_no_certificate_is_false():
     trials = [trial for seed in SEEDS for trial in certificates.trials_of(seed)]
     assert [trial for trial in trials if trial.is_false] == []
+    # These worlds' obstacles move as people do, which must not change the stated model.
+    lookalikes = [trial for seed in (1770, 3505) for trial in certificates.trials_of(seed)]
+    assert not any(trial.is_false for trial in lookalikes)
     # Refusing every plan, or staying far from every obstacle, would prove nothing.
     for planner in certificates.PLANNERS:
         own = [trial for trial in trials if trial.planner == planner]

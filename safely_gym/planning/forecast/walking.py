@@ -42,8 +42,12 @@ class Lookahead(NamedTuple):
 
 
 def are_people(world: World) -> bool:
-    """Whether the obstacles are slots for people: they keep their velocity, and have no prior."""
-    return keeps_velocity(world) and len(world.obstacles) > 0 and not world.obstacles.start.any()
+    """Whether the world says that its obstacles are people.
+
+    Never guess this from how they move: the certificate would change its model unasked.
+    """
+    is_declared = world.people is not None or world.has_recorded_people
+    return is_declared and len(world.obstacles) > 0 and keeps_velocity(world)
 
 
 def is_open_crowd(world: World) -> bool:

@@ -186,6 +186,8 @@ def test_auto_takes_it_among_people_and_honours_a_fitted_model():
     assert isinstance(planner(RECORDED).forecaster, PeopleForecaster)
     assert last_variance(noisy) > 2 * last_variance(RECORDED)
     assert isinstance(planner(calibrated).forecaster, LinearGaussianForecaster)
+    # Obstacles that only move as people do keep the model that their world states.
+    assert isinstance(planner(plain).forecaster, LinearGaussianForecaster)
     assert isinstance(planner(load_world("Crowd")).forecaster, LinearGaussianForecaster)
     for option in ({"forecaster": "people"}, {"sensing": "revisit"}):
         with pytest.raises(SafelyError, match="constant velocity"):
