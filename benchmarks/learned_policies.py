@@ -28,9 +28,8 @@ def _estimate(row: Any, name: str, factor: float = 1.0) -> str:
 def table_rows(results: Any) -> Iterator[str]:
     for _, row in results.summary.iterrows():
         rates = [_estimate(row, name, 100) for name in ("success", "collision")]
-        time = f"{row['step_time_median_ms']:.2f}"
         cells = [row["env"], f"`{row['agent']}`", row["episodes"], *rates, _estimate(row, "steps")]
-        yield f"| {' | '.join(map(str, cells))} | {time} |"
+        yield f"| {' | '.join(map(str, cells))} |"
 
 
 def verdict_rows(results: Any, planners: list[str]) -> Iterator[str]:
@@ -66,8 +65,8 @@ def main() -> None:
         verdicts += verdict_rows(results, planners)
         caveats += results.caveats()
 
-    print("| World | Agent | Episodes | Success, % | Collisions, % | Steps | ms a step |")
-    print("|---|---|--:|--:|--:|--:|--:|", *figures, sep="\n")
+    print("| World | Agent | Episodes | Success, % | Collisions, % | Steps |")
+    print("|---|---|--:|--:|--:|--:|", *figures, sep="\n")
     if verdicts:
         print("\n| World | Policy | Against | Better in | Worse in |")
         print("|---|---|---|---|---|", *verdicts, sep="\n")
